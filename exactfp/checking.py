@@ -1,0 +1,53 @@
+"""Whether a certificate is about a given source."""
+
+from dataclasses import replace
+
+from certify.errors import Rejected
+from certify.program import Program
+from exactfp.errors import InputError
+from exactfp.numbers import to_fraction
+from exactfp.options import Options
+from exactfp.tasks import Plan, Task
+
+
+def sources_of(argument: str, names: tuple[str, ...], options: Options) -> list[Task]:
+    plan = Plan(names, options)
+    plan.add_argument(argument)
+    items = plan.complete()
+    tasks = [item for item in items if isinstance(item, Task)]
+    if not tasks:
+        raise InputError(" ".join(note for item in items if not isinstance(item, Task) for note in item.notes))
+    return tasks
+
+
+def require_about(program: Program, tasks: list[Task], options: Options) -> None:
+    """Reject unless some source gives this very program.
+
+    Ranges and formats must be the source's, or come from `options`. The kind of inputs, the kind of error and the
+    library's accuracy are how the program was analysed, not what it is, so the certificate's are taken unless given.
+    """
+    ulps = options.libm_ulps or (to_fraction(program.libm_ulps) if program.libm_ulps else None)
+    kinds = [options.inputs] if options.inputs else [None, "real", "float"]
+    reasons = []
+    for task in sorted(tasks, key=lambda each: each.name != program.name):
+        for kind in kinds:
+            try:
+                built = task.kernel(replace(options, inputs=kind, error=program.error, libm_ulps=ulps)).program
+            except InputError as error:
+                reasons.append(str(error))
+                continue
+            if replace(built, name=program.name, libm_ulps=built.libm_ulps or program.libm_ulps) == program:
+                return
+            reasons.append(_difference(program, built))
+    raise Rejected(f"it is not about {tasks[0].source.label}: {reasons[0]}")
+
+
+def _difference(certified: Program, source: Program) -> str:
+    if [each.name for each in certified.inputs] != [each.name for each in source.inputs]:
+        return "the inputs differ"
+    for ours, theirs in zip(certified.inputs, source.inputs):
+        if ours._replace(format=None) != theirs._replace(format=None):
+            return f"the range of '{ours.name}' differs. If the run had a --range, give it here too"
+    if certified.format != source.format:
+        return f"it is in {certified.format.name}. If the run had --precision, give it here too"
+    return "the operations, formats or preconditions differ"

@@ -1,0 +1,118 @@
+"""The command line. It imports the numerical code only once a command runs, so that --help is instant."""
+
+import os
+import sys
+from collections.abc import Callable
+from typing import Any
+
+import click
+
+from exactfp import __version__
+from exactfp.errors import InputError
+from exactfp.options import BOUNDS, INPUT_KINDS, METHODS, PRECISIONS, SOLVERS, Options, parse_ranges
+
+_Command = Callable[..., Any]
+
+
+def _one_of(values: tuple[str, ...]) -> dict[str, Any]:
+    """Options validates the value, so that a refusal reads the same from here and from Python."""
+    return {
+        "metavar": "|".join(values),
+        "shell_complete": lambda _context, _parameter, typed: [each for each in values if each.startswith(typed)],
+    }
+
+
+def _program_options(command: _Command) -> _Command:
+    """The options that decide which program is meant."""
+    for option in reversed((
+        click.option("--name", "names", multiple=True, metavar="N", help="Only this program of the file. Repeatable."),
+        click.option("--range", "ranges", multiple=True, metavar="x=LO:HI", help="An input's range. Repeatable."),
+        click.option("--precision", **_one_of(PRECISIONS), help="The format, in place of the source's."),
+        click.option("--inputs", **_one_of(INPUT_KINDS), help="Real inputs are rounded on entry; floats are exact."),
+    )):  # fmt: skip
+        command = option(command)
+    return command
+
+
+def _options(ranges: tuple[str, ...], only: str | None = None, **given: Any) -> Options:
+    chosen = BOUNDS if only is None else tuple(each.strip() for each in only.split(","))
+    return Options(parse_ranges(ranges), only=chosen, **{key: x for key, x in given.items() if x is not None})
+
+
+class _Group(click.Group):
+    def invoke(self, ctx: click.Context) -> Any:
+        # The matrices are small, and threads would only make results vary.
+        for variable in ("OPENBLAS_NUM_THREADS", "OMP_NUM_THREADS"):
+            os.environ.setdefault(variable, "1")
+        for stream in (sys.stdout, sys.stderr):
+            if hasattr(stream, "reconfigure"):
+                stream.reconfigure(errors="backslashreplace")
+        try:
+            return super().invoke(ctx)
+        except InputError as error:
+            click.echo(f"exactfp: {error}", err=True)
+            ctx.exit(2)
+        except KeyboardInterrupt:
+            click.echo("exactfp: interrupted", err=True)
+            ctx.exit(130)
+
+
+@click.group(cls=_Group, context_settings={"help_option_names": ["-h", "--help"], "max_content_width": 110})
+@click.version_option(__version__, prog_name="exactfp")
+def main() -> None:
+    """How wrong can this floating-point program be? Proven bounds, with certificates.
+
+    \b
+    Examples:
+      exactfp certify kepler0 --order 3 -o proof.json
+      exactfp check proof.json
+    """
+
+
+@main.command()
+@click.argument("programs", nargs=-1, metavar="PROG...", type=click.Path(readable=False))
+@_program_options
+@click.option("--only", metavar="LIST", help=f"Some of {','.join(BOUNDS)}. Default: all.")
+@click.option("--order", type=int, metavar="K", help="The hierarchy's order. Default: the highest quick one up to 3.")
+@click.option("--method", **_one_of(METHODS), help="The hierarchy. Default: robsdp.")
+@click.option("--solver", **_one_of(SOLVERS), help="robsdp's solver; clarabel also proves a ceiling. Default: eigen.")
+@click.option("-o", "output", type=click.Path(readable=False), help="Write the certificate; a folder gets one each.")
+@click.option("--json", "as_json", is_flag=True, help="Print one line of JSON for each program, and nothing else.")
+def certify(programs: tuple[str, ...], names: tuple[str, ...], output: str | None, as_json: bool, **given: Any) -> None:
+    """Prove bounds on the roundoff error of each program.
+
+    PROG is a file, a folder, - for standard input, or a bundled example such as kepler0.
+
+    \b
+    Exit codes:
+      0  every bound asked for is proven
+      2  refused: bad input
+      3  unbounded, or only some bounds were proven
+    """
+    from exactfp.session import Outputs, certify_all
+
+    if not programs:
+        raise InputError("give a program, as in: exactfp certify kepler0")
+    sys.exit(certify_all(programs, names, _options(**given), Outputs(output, as_json)))
+
+
+@main.command()
+@click.argument("certificates", nargs=-1, required=True, metavar="CERT...", type=click.Path(readable=False))
+@click.option("--program", type=click.Path(readable=False), help="Also check that each is about this source.")
+@_program_options
+def check(certificates: tuple[str, ...], program: str | None, names: tuple[str, ...], **given: Any) -> None:
+    """Check certificates, with no solver, and say what they prove.
+
+    With --program, repeat any --range or --precision that the run had. Exits with 1 if a certificate is rejected.
+    """
+    from certify.verdict import check_files
+
+    if program is None:
+        if names or any(given.values()):
+            raise InputError("--name, --range, --precision and --inputs describe a source. Add --program.")
+        sys.exit(check_files(certificates))
+    from exactfp.checking import require_about, sources_of
+
+    options = _options(**given)
+    tasks = sources_of(program, names, options)
+    sys.exit(check_files(certificates, lambda certified: require_about(certified, tasks, options)))

@@ -1,0 +1,16 @@
+"""The error that bad input raises."""
+
+from collections.abc import Iterable
+
+
+class InputError(ValueError):
+    """A program, a file or an option that exactfp refuses. The message gives the place, the cause and the cure."""
+
+
+def suggestion(word: str, known: Iterable[str]) -> str:
+    """A question that offers the closest known spelling, or nothing if none is close."""
+    import difflib
+
+    folded = {each.lower(): each for each in known}
+    close = difflib.get_close_matches(word.lower()[:200], list(folded)[:5000], n=1)
+    return f" Did you mean '{folded[close[0]]}'?" if close else ""

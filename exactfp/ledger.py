@@ -1,0 +1,59 @@
+"""The claims of one run. A bound gets in only by way of the checker."""
+
+import json
+from typing import Any
+
+from flint import fmpq
+
+from certify import certificate
+from certify.certificate import Claim
+from certify.formats import Format
+from certify.program import Program, to_json
+
+_LONGEST_EXACT_BITS = 256
+_SHORT = Format("short", 64, 39_000)
+
+
+class Ledger:
+    """Claims about one part of a program's result, with the notes and the status that the run has reached."""
+
+    def __init__(self, program: Program, part: int = 0) -> None:
+        self.program, self.part = program.part(part), part
+        self.claims: list[Claim] = []
+        self.notes: list[str] = []
+        self.status = "certified"
+
+    def prove(self, about: str, side: str, evidence: dict[str, Any]) -> fmpq:
+        """Claim what the checker finds that this evidence proves. Raises Rejected if that is nothing."""
+        bound = certificate.proven_bound(self.program, about, side, evidence)
+        if bound.height_bits() > _LONGEST_EXACT_BITS:
+            bound = _SHORT.round(bound, "toPositive" if side == "upper" else "toNegative")
+        self.claims.append(Claim(about, side, bound, evidence, self.part))
+        return bound
+
+    def best(self, about: str, side: str) -> Claim | None:
+        found = [claim for claim in self.claims if (claim.about, claim.side) == (about, side)]
+        return (min if side == "upper" else max)(found, key=lambda claim: claim.bound, default=None)
+
+    def bound(self, about: str, side: str) -> fmpq | None:
+        claim = self.best(about, side)
+        return None if claim is None else claim.bound
+
+    def give_up(self, note: str) -> None:
+        self.notes.append(note)
+        if self.status == "certified":
+            self.status = "partial"
+
+
+def certificate_text(program: Program, claims: list[Claim]) -> str:
+    """JSON with a line for the program and a line for each claim."""
+
+    def compact(value: Any) -> str:
+        return json.dumps(value, separators=(",", ":"))
+
+    lines = []
+    for about, side, bound, evidence, part in claims:
+        which = {"part": part} if len(program.results) > 1 else {}
+        lines.append(compact({"about": about, "side": side, **which, "bound": str(bound), "evidence": evidence}))
+    listed = ",\n".join(lines)
+    return f'{{"format":"{certificate.FORMAT}",\n"program":{compact(to_json(program))},\n"claims":[\n{listed}\n]}}\n'

@@ -1,0 +1,78 @@
+"""The settings of a run, and their validation. The command line and the Python API share them."""
+
+from collections.abc import Mapping
+from dataclasses import dataclass, field
+from fractions import Fraction
+
+from exactfp.errors import InputError, suggestion
+
+METHODS = ("robsdp", "geneig", "mvbeta")
+SOLVERS = ("eigen", "clarabel")
+PRECISIONS = ("binary16", "bfloat16", "binary32", "binary64", "binary128")
+INPUT_KINDS = ("real", "float")
+BOUNDS = ("hierarchy",)
+
+
+@dataclass(frozen=True)
+class Options:
+    ranges: Mapping[str, tuple[Fraction, Fraction]] = field(default_factory=dict)
+    order: int | None = None
+    method: str = "robsdp"
+    solver: str = "eigen"
+    precision: str | None = None
+    inputs: str | None = None
+    only: tuple[str, ...] = BOUNDS
+    error: str = "abs"
+    libm_ulps: Fraction | None = None
+
+    def __post_init__(self) -> None:
+        _require_one_of("--method", self.method, METHODS)
+        _require_one_of("--solver", self.solver, SOLVERS)
+        _require_one_of("--precision", self.precision or PRECISIONS[0], PRECISIONS)
+        _require_one_of("--inputs", self.inputs or INPUT_KINDS[0], INPUT_KINDS)
+        for each in self.only or ("",):
+            _require_one_of("--only", each, BOUNDS)
+        if self.order is not None and (type(self.order) is not int or self.order < 0):
+            raise InputError(f"--order must be a whole number from 0 up, not {self.order!r}.")
+        if self.solver == "clarabel" and self.method != "robsdp":
+            raise InputError(f"--solver clarabel solves robsdp, not {self.method}. Leave out one of the two options.")
+
+
+def _require_one_of(option: str, value: object, allowed: tuple[str, ...]) -> None:
+    if value not in allowed:
+        raise InputError(f"{option} takes {', '.join(allowed)}; not {value!r}.{suggestion(str(value), allowed)}")
+
+
+def exact_number(value: object, what: str) -> Fraction:
+    """Text is read exactly. So is a Python float, by the shortest decimal that gives it: 0.1 means 1/10."""
+    from exactfp.numbers import BadNumber, parse_number, to_fraction
+
+    if isinstance(value, int | Fraction):
+        return Fraction(value)
+    try:
+        number = parse_number(str(value).strip().replace("\u2212", "-"))
+    except BadNumber as error:
+        raise InputError(f"{what}: {error}") from None
+    if number is None:
+        raise InputError(f"{what}: {str(value)[:40]!r} is not a finite number. Write it like 2, -0.5, 1e-3 or 1/3.")
+    return to_fraction(number)
+
+
+def parse_ranges(texts: tuple[str, ...]) -> dict[str, tuple[Fraction, Fraction]]:
+    ranges = {}
+    for text in texts:
+        name, _, ends = text.rpartition("=")
+        name = name.strip()
+        if not name or ends.count(":") != 1:
+            raise InputError(f"--range {text[:60]!r} is not of the form NAME=LO:HI. Write it like --range x=-1:2.5")
+        if name in ranges:
+            raise InputError(f"--range gives {name!r} twice. Keep one.")
+        low, high = (exact_number(end, f"--range {name}") for end in ends.split(":"))
+        ranges[name] = low, high
+    return ranges
+
+
+def exact_range(ends: object, name: str) -> tuple[Fraction, Fraction]:
+    if not isinstance(ends, tuple | list) or len(ends) != 2:
+        raise InputError(f"the range of '{name}' must be a pair (low, high), not {ends!r}.")
+    return exact_number(ends[0], f"the range of '{name}'"), exact_number(ends[1], f"the range of '{name}'")

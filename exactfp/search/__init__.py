@@ -1,0 +1,1 @@
+"""Searches that propose evidence. They may be wrong: only `certify` concludes."""
