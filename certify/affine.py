@@ -72,7 +72,7 @@ class Affine:
         return Affine(centre, -k * (k * self.gradient), size * (size * self.rest) + half, 2 * size + 2.0**-1000)
 
     def absolute(self, interval: Interval) -> "Affine":
-        """For any k in [-1,1], |y| - k y is convex and not negative, so it lies between 0 and its values at the ends."""
+        """For any k in [-1,1], |y| - k y is convex and not negative: it lies between 0 and its value at an end."""
         lo, hi = interval.lo, interval.hi
         k = np.where(lo >= 0, 1.0, np.where(hi <= 0, -1.0, np.clip((hi + lo) / (hi - lo), -1, 1)))
         half = 0.5 * np.maximum(np.abs(lo) - k * lo, np.abs(hi) - k * hi)
@@ -138,7 +138,7 @@ class Form:
         return Form.tightened(self.range + other.range, self.linear and other.linear and self.linear + other.linear)
 
     def __sub__(self, other: Any) -> "Form":
-        return self + -other
+        return self + -self.lift(other)
 
     def __mul__(self, other: Any) -> "Form":
         if isinstance(other, int) and abs(other) == 1:
@@ -165,6 +165,9 @@ class Form:
         return Form(self.range.where(mask, other.range), linear)
 
     def total(self) -> "Form":
-        """The sum over the first axis, whose length must be a power of two."""
-        half = len(self.range.lo) // 2
-        return (self[:half] + self[half:]).total() if half else self[0]
+        """The sum over the first axis, of at most 64 rows."""
+        interval, old = self.range, self.linear
+        if old is None:
+            return Form(interval.total())
+        size = 16 * (np.abs(old.centre) + old.spread).sum(axis=0)  # 16 _SLACK covers 64 additions
+        return Form.tightened(interval.total(), Affine(old.centre.sum(0), old.gradient.sum(1), old.rest.sum(0), size))

@@ -2,12 +2,13 @@
 
 import json
 from collections.abc import Callable
+from functools import partial
 from pathlib import Path
 from typing import Any, NamedTuple
 
 from flint import fmpq
 
-from certify import density, fields
+from certify import cover, density, fields, point
 from certify.errors import Rejected
 from certify.formats import decimal
 from certify.program import Program, from_json
@@ -17,10 +18,10 @@ MAX_BYTES = 256 * 2**20
 
 # What each kind of evidence can prove. Each function returns the best bound that its evidence shows.
 _PROVERS: dict[tuple[str, str], dict[str, Callable[[Program, Any], fmpq]]] = {
-    ("model", "lower"): dict.fromkeys(("robsdp", "geneig", "mvbeta"), density.prove),
-    ("model", "upper"): {},
-    ("ieee", "lower"): {},
-    ("ieee", "upper"): {},
+    ("model", "lower"): dict.fromkeys(("robsdp", "geneig", "mvbeta"), density.prove) | {"point": point.prove_model_point},
+    ("model", "upper"): {"cover": partial(cover.prove, "model")},
+    ("ieee", "lower"): {"witness": point.prove_witness},
+    ("ieee", "upper"): {"cover": partial(cover.prove, "ieee")},
 }
 
 

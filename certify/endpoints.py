@@ -47,7 +47,8 @@ class Doubles:
         # Subtracting the larger operand from the rounded sum is exact (Dekker), and shows which way it was rounded.
         s = a + b
         missed = (s - a < b) | (s - b < a) if up else (s - a > b) | (s - b > a)
-        return np.nextafter(s, INF if up else -INF, out=s, where=missed)
+        np.nextafter(s, INF if up else -INF, out=s, where=missed)
+        return s
 
     def mul(self, a: Array, b: Array) -> Pair:
         """The product rounded down and up. Zero times infinity is zero, as infinity only stands for large reals."""
@@ -145,7 +146,7 @@ class Wide(Doubles):
             result = function(*(each if abs(each) == INF else float((each > 0) - (each < 0)) for each in (x, y)))
             return (-INF, INF) if math.isnan(result) else (result, result)
 
-        pair: Pair = np.frompyfunc(one, 2, 2)(a, b)  # type: ignore[assignment]
+        pair: Pair = np.frompyfunc(one, 2, 2)(a, b)
         return pair
 
     def add(self, a: Array, b: Array, up: bool) -> Array:

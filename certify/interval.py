@@ -21,7 +21,8 @@ class Interval:
     def of(ends: Doubles, *values: Real) -> "Interval":
         """One interval around each value."""
         pairs = np.array([ends.around(value) for value in values], dtype=ends.dtype)
-        return Interval(ends, pairs[:, 0], pairs[:, 1])
+        lo, hi = pairs.T
+        return Interval(ends, lo, lo if (lo == hi).all() else hi)
 
     @staticmethod
     def stack(parts: Sequence["Interval"], width: int) -> "Interval":
@@ -68,6 +69,14 @@ class Interval:
     def square(self) -> "Interval":
         least, most = self.least(), self.most()
         return Interval(self.ends, self.ends.mul(least, least)[0], self.ends.mul(most, most)[1])
+
+    def total(self) -> "Interval":
+        """The sum over the first axis."""
+        half, odd = divmod(len(self.lo), 2)
+        if not half:
+            return self[0]
+        paired = (self[:half] + self[half : 2 * half]).total()
+        return paired + self[-1] if odd else paired
 
     def corners(self) -> tuple[Array, ...]:
         return (self.lo,) if self.lo is self.hi else (self.lo, self.hi)

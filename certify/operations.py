@@ -285,4 +285,4 @@ _ROWS = (
 )
 # fmt: on
 
-OPERATIONS = {row.name: row for row in _ROWS}
+OPERATIONS: dict[str, Operation] = {row.name: row for row in _ROWS}

@@ -1,0 +1,297 @@
+"""An upper bound on a program's error over each of many boxes.
+
+Let e_k be node k's rounded value less its real one. Then e_k = sum of D_ka * e_a + delta_k over its operands a, with
+slopes D between the two runs. A forward sweep encloses the slopes and the deltas, and a backward sweep unrolls the
+recurrence into one sum over the deltas. Where a slope is not finite, the operands' errors join delta_k instead.
+"""
+
+from collections.abc import Mapping, Sequence
+from dataclasses import dataclass, field
+from functools import reduce
+
+import numpy as np
+from flint import ctx, fmpq
+
+from certify import roundoff
+from certify.affine import Affine, Form
+from certify.endpoints import INF, Array, Doubles
+from certify.errors import Rejected
+from certify.formats import Format
+from certify.interval import Interval
+from certify.operations import OPERATIONS, SQUARE, Operation
+from certify.program import Node, Program
+from certify.reals import Real
+from certify.roundoff import Digits
+from certify.run import MachineRun, RealRun
+
+_CONSTANT_BITS = 384
+_NEVER = np.array([False])
+_TERMS_AT_ONCE = 64
+
+
+@dataclass(slots=True)
+class State:
+    """What is known of one node, with an entry for each box."""
+
+    runs: Interval  # row 0 holds the real value, and row 1 the rounded run's
+    form: Form  # holds both
+    error: Array | None = None  # bounds |e_k|; None if the node is the same in both runs by construction
+    bad: Array = field(default_factory=lambda: _NEVER)  # where a run may be undefined; all else is then meaningless
+    digits: Digits = field(default_factory=Digits)
+    slopes: Sequence[Form | int] = ()
+    sources: Sequence[tuple[Form | int, Interval]] = ()  # delta_k is the sum of these products
+
+
+def _hull(runs: Interval) -> Interval:
+    return runs[0].join(runs[1])
+
+
+def _pair(real: Interval, rounded: Interval) -> Interval:
+    return Interval.stack([real, rounded], max(each.size for each in (real.lo, real.hi, rounded.lo, rounded.hi)))
+
+
+def _within(like: Interval, size: Array) -> Interval:
+    return Interval(like.ends, -size, size)
+
+
+class Sweep:
+    """For the one result of a program, in IEEE 754 arithmetic or in the model.
+
+    `facts` hold nodes' real values wherever the constraints are true.
+    """
+
+    def __init__(
+        self, program: Program, about: str, ends: Doubles, affine: bool, facts: Mapping[int, tuple[fmpq, fmpq]]
+    ) -> None:
+        self.program, self.ieee, self.ends, self.affine = program, about == "ieee", ends, affine
+        with ctx.workprec(_CONSTANT_BITS), np.errstate(all="ignore"):
+            self.zero = self._form(Interval.of(ends, fmpq(0)))
+            self.facts = {
+                k: Interval.of(ends, low).join(Interval.of(ends, high)) for k, (low, high) in facts.items()
+            }
+            known = self._fold_constants()
+            needed = {program.result, *program.constraints}
+            for index in range(max(needed), -1, -1):
+                if index in needed and index not in known:
+                    needed.update(program.nodes[index].args)
+            self.order = sorted(needed)
+            self.constants = {index: self._constant(*known[index]) for index in needed & known.keys()}
+
+    def _fold_constants(self) -> dict[int, tuple[Real, fmpq | None]]:
+        """The two values of each node that no input can change. The second is None if it is the first."""
+        program = self.program
+        # A zero input may be -0, so it is no constant.
+        hulls = enumerate(each.hull() for each in program.inputs if self.ieee)
+        fixed = {index: lo for index, (lo, hi) in hulls if lo == hi != 0}
+        real, machine = RealRun(program.nodes, fixed), MachineRun(program.nodes, fixed)
+        known: dict[int, tuple[Real, fmpq | None]] = {index: (value, value) for index, value in fixed.items()}
+        for index in program.needed_for([program.result, *program.constraints]):
+            node = program.nodes[index]
+            foldable = program.ulps_allowed(node) is None if self.ieee else not node.args
+            if node.op != "input" and foldable and all(arg in known for arg in node.args):
+                value, rounded = real.through([index]).values[index], machine.through([index]).values[index]
+                if not isinstance(value, Rejected) and (isinstance(rounded, fmpq) or not (node.args or node.rounding)):
+                    known[index] = value, rounded if isinstance(rounded, fmpq) else None
+        return known
+
+    def _form(self, interval: Interval) -> Form:
+        return Form(interval, Affine.of(interval) if self.affine else None)
+
+    def _constant(self, real: Real, rounded: fmpq | None) -> State:
+        runs = _pair(Interval.of(self.ends, real), Interval.of(self.ends, real if rounded is None else rounded))
+        state = State(runs, self._form(_hull(runs)))
+        if rounded is not None:
+            state.digits = Digits.of(rounded)
+            if not real == rounded:  # noqa: SIM201 (a ball may be neither equal nor unequal)
+                delta = Interval.of(self.ends, rounded - real)
+                state.error, state.sources = delta.most(), [(1, delta)]
+        return state
+
+    def bounds(self, boxes: Interval) -> Array:
+        """A bound for each column of `boxes`: infinite if none was found, and 0 if no point meets the constraints."""
+        self.width = boxes.lo.shape[1]
+        self.states: dict[int, State] = dict(self.constants)
+        self.excluded = np.zeros(self.width, dtype=bool)
+        with ctx.workprec(self.ends.bits), np.errstate(all="ignore"):
+            for index in self.order:
+                if index not in self.states:
+                    self.states[index] = self._forward(index, self.program.nodes[index], boxes)
+            for constraint in map(self.states.__getitem__, self.program.constraints):
+                self.excluded |= (constraint.runs[0].most() == 0) & ~constraint.bad
+            bound = self._measure(self.states[self.program.result])
+            return np.where(self.excluded, 0, np.where(bound >= 0, bound, INF))
+
+    def _forward(self, index: int, node: Node, boxes: Interval) -> State:
+        if node.op == "input":
+            box, fmt = boxes[index], self.program.inputs[index].format
+            linear = Affine.variable(box, index, len(boxes.lo)) if self.affine else None
+            digits = Digits(roundoff.spacing(box, box.least(), fmt), fmt) if fmt and self.ieee else Digits()
+            return State(_pair(box, box), Form(box, linear), digits=digits)
+        args = [self.states[arg] for arg in node.args]
+        if not args:  # a constant that could not be evaluated
+            return State(_pair(self.zero.range, self.zero.range), self.zero, bad=~_NEVER)
+        state = self._branch(node, *args) if node.op == "if" else self._operation(index, node, args)
+        state.bad = state.bad | ~_hull(state.runs).is_finite()
+        if state.bad.any():
+            # Harmless values keep NaN out of the sums, in case a branch discards this node.
+            bad, zero = state.bad, self.zero
+            state.runs, state.form = zero.range.where(bad, state.runs), zero.where(bad, state.form)
+            state.error = None if state.error is None else np.where(bad, 0, state.error)
+            state.slopes = [self._zero_where(bad, each) for each in state.slopes]
+            state.sources = [(self._zero_where(bad, k), zero.range.where(bad, delta)) for k, delta in state.sources]
+        return state
+
+    def _zero_where(self, mask: Array, factor: Form | int) -> Form:
+        return self.zero.where(mask, self.zero.lift(factor))
+
+    def difference(self, runs: Interval) -> Interval:
+        return runs[1] - runs[0]
+
+    def _operation(self, index: int, node: Node, args: list[State]) -> State:
+        row = SQUARE if node.op == "*" and node.args[0] == node.args[1] else OPERATIONS[node.op]
+        operands = args[: row.arity]
+        runs = row.enclose(*(arg.runs for arg in operands))
+        bad = reduce(np.logical_or, [arg.bad for arg in args], ~_hull(runs).is_finite())
+        linear = row.linearize(_hull(runs), [arg.form for arg in operands])
+        runs = linear.narrow(runs) if linear else runs
+        state = State(runs, Form.tightened(_hull(runs), linear), bad=bad)
+        if row.signed or any(arg.error is not None for arg in args):
+            self._carry(row, state, operands)
+        if index in self.facts:
+            real = runs[0].meet(self.facts[index])
+            self.excluded |= (real.lo > real.hi) & ~bad
+            near = real if state.error is None else real + _within(real, state.error)
+            state.runs = _pair(real, runs[1].meet(near))
+            state.form = Form(_hull(state.runs), state.form.linear)
+        if self.ieee:
+            state.digits = Digits(roundoff.exact_grid(node, [arg.digits for arg in args]))
+            state.digits = state.digits._replace(format=_common_format(args)) if row.copies else state.digits
+        if node.rounding is not None:
+            self._round(node, state, args)
+        return state
+
+    def _carry(self, row: Operation, state: State, args: list[State]) -> None:
+        """Pass the operands' errors through the exact operation."""
+        ends, zero = self.ends, self.zero.range
+        slopes = row.slopes(state.form, *(arg.form for arg in args))
+        errors = [zero.hi if arg.error is None else arg.error for arg in args]
+        parts = [
+            error if isinstance(slope, int) else ends.mul(slope.range.most(), error)[1]
+            for slope, error, arg in zip(slopes, errors, args)
+            if arg.error is not None
+        ]
+        state.error, state.slopes = reduce(lambda a, b: ends.add(a, b, True), parts or [zero.hi]), slopes
+        if row.polynomial:
+            return
+        used = [slope for slope, arg in zip(slopes, args) if row.signed or arg.error is not None]
+        steep = reduce(np.logical_or, [~self.zero.lift(slope).range.is_finite() for slope in used])
+        limit = np.where(steep, INF, state.error) if row.signed else state.error
+        if row.modulus and (steep.any() or row.copies):
+            limit = np.minimum(limit, row.modulus(*(Interval(ends, e, e) for e in errors)).hi)
+        jump = self.difference(state.runs).meet(_within(zero, limit))
+        cut = steep | (jump.most() < state.error)
+        if cut.any():
+            state.error, state.sources = np.where(cut, jump.most(), state.error), [(1, jump.where(cut, zero))]
+            state.slopes = [self._zero_where(cut, slope) for slope in slopes]
+
+    def _round(self, node: Node, state: State, args: list[State]) -> None:
+        exact, rounding = state.runs[1], node.rounding
+        if rounding is None:
+            return
+        if self.ieee:
+            fmt, ulps = rounding.format, self.program.ulps_allowed(node)
+            digits, ranges = [arg.digits for arg in args], [arg.runs[1] for arg in args]
+            delta = roundoff.correctly_rounded(node, rounding, digits, ranges, exact, state.digits.grid)
+            rounded = roundoff.rounded_range(exact, fmt, rounding.mode, rounding.mode)
+            if ulps is not None:
+                loose, more = roundoff.loosely_rounded(ulps, fmt, exact)
+                rounded, delta = rounded.join(loose), delta.join(more)
+            # Every float past the largest is at least 2^(emax+1).
+            state.bad = state.bad | (self.ends.binade(rounded.most()) > fmt.emax)
+            state.digits = Digits(np.maximum(state.digits.grid, roundoff.spacing(exact, rounded.least(), fmt)), fmt)
+            source: tuple[Form | int, Interval] = (1, delta)
+        else:
+            epsilon = _within(exact, exact.lift(self.program.epsilon(node)).hi)
+            rounded, delta, source = exact * (epsilon + 1), exact * epsilon, (state.form, epsilon)
+        size, linear = delta.most(), state.form.linear
+        state.runs = _pair(state.runs[0], rounded)
+        state.form = Form(_hull(state.runs), linear and Affine(linear.centre, linear.gradient, linear.rest + size))
+        state.error = size if state.error is None else self.ends.add(state.error, size, True)
+        state.sources = [*state.sources, source]
+
+    def _branch(self, node: Node, test: State, then: State, other: State) -> State:
+        may, may_not = test.runs.most() > 0, test.runs.holds_zero()
+        always, never = ~may_not.any(axis=0), ~may.any(axis=0)
+        runs = then.runs.where(~may_not, other.runs.where(~may, then.runs.join(other.runs)))
+        zero, share = self.zero.range, self.zero.range.new(0, 1)
+        form = then.form.where(always, other.form.where(never, other.form + (then.form - other.form) * share))
+        bad = test.bad | (~never & then.bad) | (~always & other.bad)
+        digits = Digits(np.minimum(then.digits.grid, other.digits.grid), _common_format([then, other]))
+        state = State(runs, Form.tightened(_hull(runs), form.linear), None, bad, digits)
+        if any(each.error is not None for each in (test, then, other)):
+            test_error, then_error, other_error = (zero.hi if s.error is None else s.error for s in (test, then, other))
+            size = np.maximum(np.where(may.all(axis=0), then_error, 0), np.where(may_not.all(axis=0), other_error, 0))
+            part = (test_error > 0) & ((may[0] & may_not[1]) | (may_not[0] & may[1]))
+            if part.any():
+                size = np.where(part, np.maximum(size, self._gap(node, then.form - other.form)), size)
+            jump = zero.where(always | never, self.difference(runs).meet(_within(zero, size)))
+            state.error, state.sources = np.where(always | never, size, jump.most()), [(1, jump)]
+            state.slopes = [0, self._zero_where(~always, 1), self._zero_where(~never, 1)]
+        return state
+
+    def _gap(self, branch: Node, gap: Form) -> Array:
+        """How far apart a branch's sides are where the runs part.
+
+        If it tests the sign of d, they part only where |d| is within d's error, so any multiple of d may be taken off.
+        """
+        test = self.program.nodes[branch.args[0]]
+        tested = self.states.get(test.args[0]) if test.op in (">0", ">=0", "==0") else None
+        if tested is None or tested.error is None or not (gap.linear and tested.form.linear):
+            return gap.range.most()
+        along = tested.form.linear.gradient
+        ratio = (gap.linear.gradient * along).sum(axis=0) / (along * along).sum(axis=0)
+        ratio = np.where(np.isfinite(ratio), ratio, 0)
+        multiple = Interval(self.ends, ratio, ratio)
+        rest = (gap - tested.form * multiple).range + multiple * _within(multiple, tested.error)
+        return np.minimum(gap.range.most(), rest.most())
+
+    def _measure(self, result: State) -> Array:
+        real, error = result.runs[0], self.zero.range.hi if result.error is None else result.error
+        plain = _within(real, error).meet(self.difference(result.runs))
+        bad, weight = result.bad, self.zero.lift(1)
+        if self.program.error == "rel":
+            bad, weight = bad | real.holds_zero(), Form(real, result.form.linear).reciprocal()
+            plain = plain / real
+        bound = np.fmin(plain.most(), self._backward(weight))
+        if self.program.error == "ulp":
+            ulp = self.ends.power_of_two(roundoff.spacing(real, real.least(), self.program.format), False)
+            bound = np.where(bound == 0, 0, (_within(real, bound) / Interval(self.ends, ulp, ulp)).hi)
+        return np.where(bad, INF, bound)
+
+    def _backward(self, weight: Form) -> Array:
+        self.adjoints = {self.program.result: weight}
+        terms = []
+        for index in reversed(self.order):
+            state, adjoint = self.states[index], self.adjoints.get(index)
+            if adjoint is not None:
+                terms += [(adjoint * factor, delta) for factor, delta in state.sources]
+                for arg, slope in zip(self.program.nodes[index].args, state.slopes):
+                    if self.states[arg].error is not None and slope != 0:
+                        share = adjoint * slope
+                        self.adjoints[arg] = self.adjoints[arg] + share if arg in self.adjoints else share
+        # The known, signed part of each delta may cancel against the others. The rest adds up in absolute value.
+        signed = unknown = self.zero
+        for start in range(0, len(terms), _TERMS_AT_ONCE):
+            weights, deltas = zip(*terms[start : start + _TERMS_AT_ONCE])
+            stacked = Form.stack(weights, self.width)
+            centre, radius = Interval.stack(deltas, self.width).split()
+            rows = np.flatnonzero((centre.lo != 0).any(axis=1))
+            signed = signed + (stacked[rows] * centre[rows]).total() if len(rows) else signed
+            unknown = unknown + abs(stacked * radius).total()
+        self.extremes = unknown + signed, unknown - signed
+        return np.maximum(self.extremes[0].range.hi, self.extremes[1].range.hi)
+
+
+def _common_format(states: Sequence[State]) -> Format | None:
+    formats = [state.digits.format for state in states if state.digits.format]
+    return next((fmt for fmt in formats if all(state.digits.fits(fmt) for state in states)), None)

@@ -1,0 +1,151 @@
+"""Branch and bound: cuts the boxes with the worst bounds, many at a time, and records the tree of cuts."""
+
+from typing import Any
+
+import numpy as np
+
+from certify.cover import proven_facts
+from certify.endpoints import INF, Array, Doubles, Wide
+from certify.interval import Interval
+from certify.program import Program
+from exactfp.search.approx import ApproxDoubles, Scout, floats
+from exactfp.search.pieces import Pieces
+
+_AFFINE_INPUTS = 24
+_AFFINE_NODES = 6000
+_PROBES = 24
+_ROUND_COST = 350  # a round's fixed cost, in boxes
+
+
+class Bisection:
+    """`effort` is one of approx, rigorous and wide. Work is counted in nodes times boxes, never by a clock."""
+
+    def __init__(self, program: Program, about: str, effort: str, facts: list[Any]) -> None:
+        self.program, self.about, self.facts = program, about, facts
+        self.variables = len(program.inputs)
+        ends = {"approx": ApproxDoubles, "rigorous": Doubles, "wide": Wide}[effort]()
+        affine = effort != "wide" and self.variables <= _AFFINE_INPUTS and len(program.nodes) <= _AFFINE_NODES
+        self.arithmetic = "wide" if effort == "wide" else "affine" if affine else "interval"
+        self.scout = Scout(program, about, ends, affine, proven_facts(program, facts))
+        self.pieces = Pieces(program, about, ends)
+        nodes = len(self.scout.order) - len(self.scout.constants) + 3
+        self._box_cost = nodes * {"approx": 1, "rigorous": 2.5, "wide": 500}[effort] * (0.7 + 0.05 * self.variables if affine else 0.5)
+        self._round_cost = nodes * _ROUND_COST * (1 if affine else 0.4)
+        self._batch = 16 if effort == "wide" else int(np.clip(3e6 / nodes / (self.variables + 12), 2, 512))
+        self.work = 0.0
+        self.estimate: Any = 0.0  # the best value at a single point: no cover can do much better
+        self.best_points = np.zeros((0, self.variables))
+        self._best_values = np.zeros(0)
+        self._probes = np.zeros((0, self.variables))
+
+        # The tree, by node number, and its leaves. A node that was cut again before it was evaluated has no bound.
+        self._cut_piece: dict[int, tuple[int, int]] = {}
+        self._node_bound: dict[int, Any] = {}
+        self._node_count = 1
+        self.boxes = np.arange(self.variables)[None, :]
+        self._numbers, self.depths = np.zeros(1, dtype=np.int64), np.zeros(1, dtype=np.int64)
+        self.bounds, self._scores = self._evaluate(self.boxes, self._numbers)
+
+    @property
+    def bound(self) -> Any:
+        return self.bounds.max()
+
+    @property
+    def next_cost(self) -> float:
+        return self._round_cost + self._batch * self._box_cost
+
+    def refine(self, target: Any) -> bool:
+        """One round on the worst boxes above the target. False if that could not lower the bound."""
+        cuttable = self._scores.max(axis=1, initial=0) > 0
+        target = max(target, self.bounds[~cuttable].max(initial=0))
+        candidates = np.flatnonzero((self.bounds > target) & cuttable)
+        if not len(candidates):
+            return False
+        # Among infinite bounds the deepest go first, which soon reaches a pole if there is one.
+        ranking = np.argsort(-self.depths[candidates], kind="stable")
+        ranking = ranking[np.argsort(-self.bounds[candidates][ranking], kind="stable")]
+        batch = self._batch * (2 if len(candidates) > 8 * self._batch else 1)
+        chosen = candidates[ranking[: batch // 2]]
+        levels = int(np.clip(np.log2(0.6 * batch / len(chosen)), 1, 3 + min(self.variables, 3)))
+        boxes, numbers, depths = self._subdivide(chosen, levels)
+        bounds, scores = self._evaluate(boxes, numbers)
+        kept = np.ones(len(self.bounds), dtype=bool)
+        kept[chosen] = False
+        old = (self.boxes, self._numbers, self.depths, self.bounds, self._scores)
+        self.boxes, self._numbers, self.depths, self.bounds, self._scores = (
+            np.concatenate([before[kept], after]) for before, after in zip(old, (boxes, numbers, depths, bounds, scores))
+        )
+        return True
+
+    def _subdivide(self, chosen: Array, levels: int) -> tuple[Array, Array, Array]:
+        boxes, numbers, depths = self.boxes[chosen], self._numbers[chosen], self.depths[chosen]
+        scores = self._scores[chosen]
+        for _ in range(levels):
+            scores = scores * self.pieces.can_cut(boxes)
+            rows = np.flatnonzero(scores.max(axis=1) > 0)
+            axes = scores[rows].argmax(axis=1)
+            pieces = boxes[rows, axes]
+            halves = self.pieces.lower_halves(pieces)
+            children = self._node_count + 2 * np.arange(len(rows))
+            self._node_count += 2 * len(rows)
+            self._cut_piece.update(zip(numbers[rows].tolist(), zip(pieces.tolist(), children.tolist())))
+            boxes[rows, axes], numbers[rows] = halves, children
+            depths[rows] += 1
+            scores[rows, axes] *= 0.4
+            upper = boxes[rows]
+            upper[np.arange(len(rows)), axes] += 1
+            boxes, numbers = np.concatenate([boxes, upper]), np.concatenate([numbers, children + 1])
+            depths, scores = np.concatenate([depths, depths[rows]]), np.concatenate([scores, scores[rows]])
+        return boxes, numbers, depths
+
+    def _evaluate(self, boxes: Array, numbers: Array) -> tuple[Array, Array]:
+        """The boxes' bounds and scores. The points picked in the round before ride along."""
+        count, intervals, probes = len(boxes), self.pieces.intervals(boxes), self._probes
+        columns = (np.concatenate([ends, probes.T], axis=1) for ends in (intervals.lo, intervals.hi))
+        self.scout.first_probe = count
+        everything = self.scout.bounds(Interval(intervals.ends, *columns))
+        self.work += self._round_cost + len(everything) * self._box_cost
+        bounds = everything[:count]
+        self._node_bound.update(zip(numbers.tolist(), bounds.tolist()))
+        self._record(probes, everything[count:])
+        if self.arithmetic != "wide":
+            self._probes = self._pick_probes(intervals, bounds, self.scout.ascent(self.variables)[:, :count])
+        scores = self.scout.blame(self.variables, everything)[:, :count].T
+        lo, hi = floats(intervals.lo).T, floats(intervals.hi).T
+        with np.errstate(all="ignore"):
+            whole = floats(self.pieces.intervals(np.arange(self.variables)[None, :]).most()).T
+            fallback = np.nan_to_num((hi - lo) / np.maximum(np.maximum(-lo, hi), whole * 1e-3), posinf=2) + 1e-30
+        used = np.array([index in self.scout.states for index in range(self.variables)], dtype=bool)
+        return bounds, (scores + 1e-4 * fallback) * used * self.pieces.can_cut(boxes)
+
+    def _pick_probes(self, intervals: Interval, bounds: Array, ascent: Array) -> Array:
+        top = np.argsort(-bounds, kind="stable")[: min(_PROBES, self._batch // 2)]
+        centre = (0.5 * intervals.lo + 0.5 * intervals.hi)[:, top]
+        radius = (0.5 * intervals.hi - 0.5 * intervals.lo)[:, top]
+        # Just inside the corner: on it, a value is often a power of two, and exact.
+        return np.concatenate([centre, centre + 0.9999 * radius * ascent[:, top]], axis=1).T
+
+    def _record(self, points: Array, values: Array) -> None:
+        usable = values < INF
+        values = np.concatenate([self._best_values, floats(values[usable])])
+        top = np.argsort(-values, kind="stable")[:_PROBES]
+        self._best_values, self.best_points = values[top], np.concatenate([self.best_points, points[usable]])[top]
+        self.estimate = self._best_values.max(initial=0.0)
+
+    def exact_box(self, leaf: int) -> list[tuple[Any, Any]]:
+        return [self.pieces.exact[piece] for piece in self.boxes[leaf].tolist()]
+
+    def evidence(self) -> dict[str, Any]:
+        """The tree, less the cuts below any box whose own bound was already good enough."""
+        bound, numbers, tokens, pending = self.bound, dict[int, int](), [], [0]
+        while pending:
+            node = pending.pop()
+            if node not in self._cut_piece or self._node_bound.get(node, INF) <= bound:
+                tokens.append(0)
+                continue
+            piece, child = self._cut_piece[node]
+            tokens.append(numbers.setdefault(piece, len(numbers) + 1))
+            pending += [child + 1, child]
+        cuts = [[self.pieces.axis[piece], str(self.pieces.cuts[piece])] for piece in numbers]
+        tree = " ".join(map(str, tokens))
+        return {"kind": "cover", "arithmetic": self.arithmetic, "cuts": cuts, "tree": tree, "facts": self.facts}
