@@ -10,7 +10,7 @@ from flint import fmpq, fmpq_mpoly, fmpq_mpoly_ctx
 from certify.density import beta_mean, square_means
 from exactfp.errors import InputError
 from exactfp.numbers import to_fmpq, to_fraction
-from exactfp.options import Options, exact_range
+from exactfp.options import exact_range
 from exactfp.search import mvbeta as beta_search
 from exactfp.search.hierarchy import Problem
 from exactfp.search.localizing import Localizing
@@ -49,7 +49,8 @@ def _terms(polynomial: Any, box: Box, linear: list[str], order: int, method: str
     """On the box scaled to [-1,1]: the part free of the linear symbols, then the coefficient of each."""
     import sympy
 
-    Options(order=order)
+    if type(order) is not int or order < 0:
+        raise InputError(f"the order must be a whole number from 0 up, not {order!r}.")
     if not isinstance(polynomial, sympy.Expr | sympy.Poly):
         raise InputError(f"the polynomial must be a sympy expression, not a {type(polynomial).__name__}.")
     expression = polynomial.as_expr()
@@ -60,7 +61,11 @@ def _terms(polynomial: Any, box: Box, linear: list[str], order: int, method: str
             raise InputError(f"'{name}' has no range, or an empty one. Give it as box[{name}] = (low, high).")
     dense = sorted(symbols.keys() - set(linear))
     linear = sorted(symbols.keys() & set(linear))
-    floats = {each: sympy.Rational(str(each)) for each in expression.atoms(sympy.Float)}
+    # sympy prints a Python float with 15 digits, which can round it up to a different number.
+    floats = {
+        each: sympy.Rational(repr(float(each)) if sympy.Float(float(each)) == each else str(each))
+        for each in expression.atoms(sympy.Float)
+    }
     generators = [symbols[name] for name in (*dense, *linear)] or [sympy.Dummy()]
     try:
         listed = sympy.Poly(expression.xreplace(floats), *generators, domain="QQ").terms()

@@ -31,8 +31,11 @@ def solve(matrices: Localizing) -> tuple[fmpq | None, list[Floats]]:
             raise
         except BaseException:  # a panic in Clarabel is not an Exception
             continue
-        if level.value is not None and total.dual_value is not None:
-            return _prove(matrices, [cover.value for cover in covers]), _signs_from_dual(matrices, total.dual_value)
+        dual, *values = (total.dual_value, *(cover.value for cover in covers))
+        if all(each is not None and np.isfinite(each).all() for each in (dual, *values)):
+            proven = _prove(matrices, values)
+            if proven is not None:
+                return proven, _signs_from_dual(matrices, dual)
     return None, []
 
 

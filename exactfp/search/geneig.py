@@ -44,10 +44,11 @@ class _Operator:
         return product
 
 
-def _top_eigenvector(operator: _Operator) -> Floats:
+def _top_eigenvector(operator: _Operator) -> tuple[Floats, bool]:
+    """A vector, and whether the solver converged to it."""
     size = int(operator.ends[-1])
     if size <= _DENSE_SIZE:
-        return np.linalg.eigh(np.array([operator.apply(unit) for unit in np.eye(size)]))[1][:, -1]
+        return np.linalg.eigh(np.array([operator.apply(unit) for unit in np.eye(size)]))[1][:, -1], True
     from scipy.sparse.linalg import ArpackError, LinearOperator, eigsh
 
     start = np.random.default_rng(0).normal(size=size)
@@ -58,14 +59,15 @@ def _top_eigenvector(operator: _Operator) -> Floats:
             vector: Floats = eigsh(shifted, k=1, which="LA", v0=start, tol=tolerance, ncv=room, maxiter=300)[1][:, 0]
         except ArpackError:
             continue
-        return vector
-    return start
+        return vector, True
+    return start, False
 
 
-def density(matrices: Localizing) -> list[Any]:
-    """The top eigenvector, as the blocks that `certify.density.joint_means` reads."""
+def density(matrices: Localizing) -> tuple[list[Any], bool]:
+    """The top eigenvector, as the blocks that `certify.density.joint_means` reads, and whether it was found."""
     operator = _Operator(matrices)
-    blocks = operator.blocks(_top_eigenvector(operator))
+    vector, converged = _top_eigenvector(operator)
+    blocks = operator.blocks(vector)
     masses = np.sort(np.concatenate([(block**2).sum(axis=1) for block in blocks]))
     negligible = _NEGLIGIBLE_MASS * masses.sum() if len(masses) > _SMALL_CERTIFICATE else 0.0
     least = masses[np.searchsorted(np.cumsum(masses), negligible)]
@@ -76,4 +78,4 @@ def density(matrices: Localizing) -> list[Any]:
             length = prod(2 * key.count(j) + 1 for j in set(key)) ** 0.5
             kept.append((list(key), block[row] * length / matrices.lengths[: block.shape[1]]))
     unit = max(np.abs(row).max() for _, row in kept) / 2.0**32
-    return [[key, np.rint(row / unit).astype(np.int64).tolist()] for key, row in kept]
+    return [[key, np.rint(row / unit).astype(np.int64).tolist()] for key, row in kept], converged

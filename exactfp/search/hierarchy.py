@@ -64,6 +64,11 @@ class Problem:
     def require_fit(self, order: int) -> None:
         if self.fits(order):
             return
+        if not self.fits(0):
+            raise InputError(
+                f"{self.route} at order {order} would not fit: the polynomials are too large. "
+                "Not even order 0 fits, so no hierarchy can be used."
+            )
         highest = 0
         while self.fits(highest + 1):
             highest += 1
@@ -90,7 +95,9 @@ class Problem:
             return Proposal(evidence(mvbeta.density(self.terms, self.variables, order)))
         matrices = Localizing(self.terms, self.variables, order)
         if self.method == "geneig":
-            return Proposal(evidence(geneig.density(matrices)))
+            blocks, converged = geneig.density(matrices)
+            warning = "geneig's eigensolver did not converge; its lower bound is proven, but may be weak"
+            return Proposal(evidence(blocks), note=None if converged else warning)
         proven_ceiling, starts = ceiling.solve(matrices) if self.route == "clarabel" else (None, [])
         density = matrices.integers(robsdp.alternate(matrices, starts + robsdp.starting_signs(matrices)))
         note = None

@@ -11,6 +11,7 @@ from certify.moments import beta_moment
 from exactfp.search.localizing import Floats, scaled_coefficients
 
 _BATCH = 4096
+_BATCH_ENTRIES = 2**22
 
 
 def _candidates(terms: Sequence[fmpq_mpoly], variables: int, order: int) -> Iterator[tuple[NDArray[np.int64], Floats]]:
@@ -24,8 +25,9 @@ def _candidates(terms: Sequence[fmpq_mpoly], variables: int, order: int) -> Iter
             moments[a, b] = [float(beta_moment(power, a, b)) for power in range(moments.shape[2])]
     # Stars and bars: the differences of a sorted tuple are exponents whose sum is its last entry.
     sums = combinations_with_replacement(degrees, 2 * variables)
-    while batch := list(islice(sums, _BATCH)):
-        shapes = np.diff(np.array(batch, dtype=np.int64), prepend=0).reshape(len(batch), variables, 2)
+    rows = min(_BATCH, 1 + _BATCH_ENTRIES // (1 + len(monomials) + len(terms)))
+    while batch := list(islice(sums, rows)):
+        shapes = np.diff(np.array(batch), prepend=0).astype(np.int64).reshape(len(batch), variables, 2)
         means = np.ones((len(batch), len(monomials)))
         for i in range(variables):
             means *= moments[shapes[:, i, 0], shapes[:, i, 1]][:, powers[:, i]]

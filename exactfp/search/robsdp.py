@@ -16,7 +16,8 @@ _EFFORT = 1.2e9  # in units of size^3 for each start
 def alternate(matrices: Localizing, starts: Iterable[Floats], fixed: int = 0) -> Floats:
     """The best unit vector reached from these sign patterns. The first `fixed` terms always count with a plus."""
     seen: set[bytes] = set()
-    best, best_value = np.eye(matrices.size)[0], -np.inf
+    best: Floats = np.eye(matrices.size)[0]
+    best_value = -np.inf
 
     def climb(signs: Floats) -> None:
         nonlocal best, best_value
