@@ -18,7 +18,8 @@ MAX_BYTES = 256 * 2**20
 
 # What each kind of evidence can prove. Each function returns the best bound that its evidence shows.
 _PROVERS: dict[tuple[str, str], dict[str, Callable[[Program, Any], fmpq]]] = {
-    ("model", "lower"): dict.fromkeys(("robsdp", "geneig", "mvbeta"), density.prove) | {"point": point.prove_model_point},
+    ("model", "lower"): dict.fromkeys(("robsdp", "geneig", "mvbeta"), density.prove)
+    | {"point": point.prove_model_point},
     ("model", "upper"): {"cover": partial(cover.prove, "model")},
     ("ieee", "lower"): {"witness": point.prove_witness},
     ("ieee", "upper"): {"cover": partial(cover.prove, "ieee")},

@@ -11,8 +11,8 @@ from certify import fields
 from certify.affine import MAX_VARIABLES
 from certify.endpoints import INF, Doubles, Wide, rational
 from certify.errors import Rejected
+from certify.facts import proven_facts
 from certify.interval import Interval
-from certify.polynomial import Expansion, magnitude
 from certify.program import Input, Program
 from certify.sweep import Sweep
 
@@ -81,33 +81,3 @@ def _leaves(tokens: list[str], axes: list[int], points: list[fmpq], variables: i
         pending += [upper, box]
     if pending:
         raise Rejected("the tree lacks a leaf, so it does not cover the box")
-
-
-def proven_facts(program: Program, data: Any) -> dict[int, tuple[fmpq, fmpq]]:
-    """Ranges of nodes' real values. Constraints say g_i >= 0, so f >= f - sum of m_i g_i for any m_i >= 0.
-
-    A fact is [node, multipliers for its lower end, multipliers for its upper end], each a list of [constraint, m].
-    """
-    listed = []
-    for fact in fields.array(data, "'facts'"):
-        node = fields.integer(fields.array(fact, "a fact", 3)[0], "a fact's node", 0, len(program.nodes) - 1)
-        listed.append((node, *([_multiplier(program, pair) for pair in fields.array(s, "a fact")] for s in fact[1:])))
-    if not listed:
-        return {}
-    roots = [k for node, lower, upper in listed for k in (node, *(g for g, _ in lower + upper))]
-    expansion = Expansion(program, roots, rounded=False)
-
-    def least(polynomial: Any, multipliers: list[tuple[int, fmpq]]) -> fmpq:
-        rest = sum((-m * expansion.of[g] for g, m in multipliers), polynomial)
-        centre: fmpq = rest(*[fmpq(0)] * len(program.inputs))
-        return centre - magnitude(rest - centre)
-
-    return {k: (least(expansion.of[k], lower), -least(-expansion.of[k], upper)) for k, lower, upper in listed}
-
-
-def _multiplier(program: Program, pair: Any) -> tuple[int, fmpq]:
-    which = fields.integer(fields.array(pair, "a multiplier", 2)[0], "a constraint", 0, len(program.constraints) - 1)
-    test, factor = program.nodes[program.constraints[which]], fields.rational(pair[1], "a multiplier")
-    if test.op != "==0" and not (test.op in (">0", ">=0") and factor >= 0):
-        raise Rejected("a multiplier must belong to a comparison, and only an equation's may be negative")
-    return test.args[0], factor

@@ -44,7 +44,8 @@ class Digits(NamedTuple):
 
 def spacing(x: Interval, magnitude: Array, fmt: Format, below: bool = False) -> Array:
     """The exponent of the ulp at this magnitude."""
-    return np.maximum(x.ends.binade(magnitude, below) - fmt.precision + 1, fmt.tiniest)
+    exponent: Array = np.maximum(x.ends.binade(magnitude, below) - fmt.precision + 1, fmt.tiniest)
+    return exponent
 
 
 def rounded_range(x: Interval, fmt: Format, low_mode: str, high_mode: str) -> Interval:

@@ -66,9 +66,7 @@ class Sweep:
         self.program, self.ieee, self.ends, self.affine = program, about == "ieee", ends, affine
         with ctx.workprec(_CONSTANT_BITS), np.errstate(all="ignore"):
             self.zero = self._form(Interval.of(ends, fmpq(0)))
-            self.facts = {
-                k: Interval.of(ends, low).join(Interval.of(ends, high)) for k, (low, high) in facts.items()
-            }
+            self.facts = {k: Interval.of(ends, low).join(Interval.of(ends, high)) for k, (low, high) in facts.items()}
             known = self._fold_constants()
             needed = {program.result, *program.constraints}
             for index in range(max(needed), -1, -1):
@@ -221,7 +219,7 @@ class Sweep:
 
     def _branch(self, node: Node, test: State, then: State, other: State) -> State:
         may, may_not = test.runs.most() > 0, test.runs.holds_zero()
-        always, never = ~may_not.any(axis=0), ~may.any(axis=0)
+        always, never = ~(may_not[0] | may_not[1]), ~(may[0] | may[1])
         runs = then.runs.where(~may_not, other.runs.where(~may, then.runs.join(other.runs)))
         zero, share = self.zero.range, self.zero.range.new(0, 1)
         form = then.form.where(always, other.form.where(never, other.form + (then.form - other.form) * share))

@@ -1,21 +1,31 @@
 """One program's run: the stages in turn, then a Result."""
 
 import time
+from fractions import Fraction
 
 from certify.program import Program
+from exactfp.clock import Clock, Stopped
 from exactfp.ledger import Ledger, certificate_text
+from exactfp.numbers import to_fraction
 from exactfp.options import Options
 from exactfp.readers.source import Kernel
-from exactfp.result import ModelBounds, Result
-from exactfp.stages import hierarchy
+from exactfp.result import HierarchyBound, IeeeBounds, ModelBounds, Result
+from exactfp.stages import hierarchy, ieee, model
 
 
 def analyse(kernel: Kernel, options: Options) -> Result:
-    start = time.perf_counter()
+    start, clock = time.perf_counter(), Clock(options.timeout)
     program = kernel.program
     ledger = Ledger(program)
-    prepared = hierarchy.prepare(kernel, ledger, options)
-    bound = hierarchy.run(ledger, *prepared) if prepared else None
+    with clock.catching_interrupt():
+        by_hierarchy = _run_stages(kernel, ledger, options, clock)
+
+    def bound(about: str, side: str) -> Fraction | None:
+        found = ledger.bound(about, side)
+        return None if found is None else to_fraction(found)
+
+    witness = ledger.failing_input and {e.name: to_fraction(x) for e, x in zip(program.inputs, ledger.failing_input)}
+    machine = IeeeBounds(bound("ieee", "lower"), bound("ieee", "upper"), witness or None)
     return Result(
         name=program.name,
         status=ledger.status,
@@ -24,12 +34,49 @@ def analyse(kernel: Kernel, options: Options) -> Result:
         error=program.error,
         n=len(program.inputs),
         m=_count_roundings(program),
-        hierarchy=bound,
-        model=ModelBounds(bound.lower if bound else None),
-        notes=(*kernel.notes, *ledger.notes),
+        hierarchy=by_hierarchy,
+        model=ModelBounds(bound("model", "lower"), bound("model", "upper")),
+        ieee=machine,
+        max_error=_verdict(machine, ledger.status, options.max_error),
+        notes=(*kernel.notes, *_assumptions(program), *ledger.notes),
         seconds=time.perf_counter() - start,
+        _interrupted=clock.interrupted,
         _certificate=certificate_text(program, ledger.claims) if ledger.claims else None,
     )
+
+
+def _run_stages(kernel: Kernel, ledger: Ledger, options: Options, clock: Clock) -> HierarchyBound | None:
+    prepared = hierarchy.prepare(kernel, ledger, options) if "hierarchy" in options.only else None
+    if "upper" in options.only:
+        ieee.run(kernel, ledger, options, clock)
+    if ledger.status == "unbounded":
+        return None
+    if "model" in options.only:
+        model.run(kernel, ledger, options, clock)
+    try:
+        if prepared:
+            with clock.preemptible():
+                return hierarchy.run(ledger, *prepared)
+    except Stopped:
+        ledger.give_up(f"no hierarchy: {clock.reason} came first")
+    return None
+
+
+def _verdict(machine: IeeeBounds, status: str, limit: Fraction | None) -> str | None:
+    if limit is None:
+        return None
+    if machine.upper is not None and machine.upper <= limit:
+        return "proven"
+    return "refuted" if status == "unbounded" or (machine.lower or 0) > limit else "undecided"
+
+
+def _assumptions(program: Program) -> list[str]:
+    called = ", ".join(sorted({node.op for node in program.nodes if program.calls_library(node)}))
+    if not called:
+        return []
+    if program.libm_ulps is None:
+        return [f"assumes correctly rounded library functions ({called}); --libm-ulps changes that"]
+    return [f"assumes that library functions ({called}) lose at most {float(program.libm_ulps):g} ulp (--libm-ulps)"]
 
 
 def _input_kind(program: Program, options: Options) -> str:

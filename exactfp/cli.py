@@ -9,7 +9,7 @@ import click
 
 from exactfp import __version__
 from exactfp.errors import InputError
-from exactfp.options import BOUNDS, INPUT_KINDS, METHODS, PRECISIONS, SOLVERS, Options, parse_ranges
+from exactfp.options import BOUNDS, INPUT_KINDS, METHODS, PRECISIONS, SOLVERS, Options, make_options, parse_ranges
 
 _Command = Callable[..., Any]
 
@@ -35,8 +35,7 @@ def _program_options(command: _Command) -> _Command:
 
 
 def _options(ranges: tuple[str, ...], only: str | None = None, **given: Any) -> Options:
-    chosen = BOUNDS if only is None else tuple(each.strip() for each in only.split(","))
-    return Options(parse_ranges(ranges), only=chosen, **{key: x for key, x in given.items() if x is not None})
+    return make_options(parse_ranges(ranges), only, **given)
 
 
 class _Group(click.Group):
@@ -73,6 +72,10 @@ def main() -> None:
 @click.argument("programs", nargs=-1, metavar="PROG...", type=click.Path(readable=False))
 @_program_options
 @click.option("--only", metavar="LIST", help=f"Some of {','.join(BOUNDS)}. Default: all.")
+@click.option("--libm-ulps", metavar="U", help="What exp, sin and the like may lose. Default: correct rounding.")
+@click.option("--gap", metavar="G", help="Refine until the enclosure is this narrow, such as 0.01. Default: 0.001.")
+@click.option("--timeout", metavar="S", help="Stop each program after about S seconds, with what is proven.")
+@click.option("--max-error", metavar="E", help="Exit with 1 unless the IEEE upper bound is at most E.")
 @click.option("--order", type=int, metavar="K", help="The hierarchy's order. Default: the highest quick one up to 3.")
 @click.option("--method", **_one_of(METHODS), help="The hierarchy. Default: robsdp.")
 @click.option("--solver", **_one_of(SOLVERS), help="robsdp's solver; clarabel also proves a ceiling. Default: eigen.")
@@ -86,6 +89,7 @@ def certify(programs: tuple[str, ...], names: tuple[str, ...], output: str | Non
     \b
     Exit codes:
       0  every bound asked for is proven
+      1  --max-error was not met
       2  refused: bad input
       3  unbounded, or only some bounds were proven
     """

@@ -7,10 +7,11 @@ from flint import fmpq
 
 from certify import certificate
 from certify.certificate import Claim
-from certify.formats import Format
+from certify.formats import Format, decimal
 from certify.program import Program, to_json
 
 _LONGEST_EXACT_BITS = 256
+_PLAIN = Format("plain", 16, 39_000)
 _SHORT = Format("short", 64, 39_000)
 
 
@@ -22,12 +23,20 @@ class Ledger:
         self.claims: list[Claim] = []
         self.notes: list[str] = []
         self.status = "certified"
+        self.failing_input: list[fmpq] | None = None
 
     def prove(self, about: str, side: str, evidence: dict[str, Any]) -> fmpq:
         """Claim what the checker finds that this evidence proves. Raises Rejected if that is nothing."""
         bound = certificate.proven_bound(self.program, about, side, evidence)
-        if bound.height_bits() > _LONGEST_EXACT_BITS:
+        if evidence["kind"] == "cover" and _PLAIN.round(bound, "toZero") != bound:
+            # Room for a checker whose enclosures differ in their last bits.
+            bound = _up_to_seven_digits(bound * (1 + fmpq(1, 2**32)))
+        elif bound.height_bits() > _LONGEST_EXACT_BITS:
             bound = _SHORT.round(bound, "toPositive" if side == "upper" else "toNegative")
+        # A later cover replaces an earlier one: only the better is put forward.
+        self.claims = [
+            old for old in self.claims if (old.about, old.side, old.evidence["kind"]) != (about, side, evidence["kind"])
+        ]
         self.claims.append(Claim(about, side, bound, evidence, self.part))
         return bound
 
@@ -39,10 +48,19 @@ class Ledger:
         claim = self.best(about, side)
         return None if claim is None else claim.bound
 
+    def unbounded(self, note: str, failing_input: list[fmpq] | None) -> None:
+        self.notes.append(note)
+        self.status, self.failing_input = "unbounded", failing_input
+
     def give_up(self, note: str) -> None:
         self.notes.append(note)
         if self.status == "certified":
             self.status = "partial"
+
+
+def _up_to_seven_digits(bound: fmpq) -> fmpq:
+    mantissa, exponent = decimal(bound, up=True).replace(".", "").split("e")
+    return int(mantissa) * fmpq(10) ** (int(exponent) - 6)
 
 
 def certificate_text(program: Program, claims: list[Claim]) -> str:

@@ -1,8 +1,9 @@
 """The settings of a run, and their validation. The command line and the Python API share them."""
 
-from collections.abc import Mapping
+from collections.abc import Iterable, Mapping
 from dataclasses import dataclass, field
 from fractions import Fraction
+from typing import Any
 
 from exactfp.errors import InputError, suggestion
 
@@ -10,7 +11,7 @@ METHODS = ("robsdp", "geneig", "mvbeta")
 SOLVERS = ("eigen", "clarabel")
 PRECISIONS = ("binary16", "bfloat16", "binary32", "binary64", "binary128")
 INPUT_KINDS = ("real", "float")
-BOUNDS = ("hierarchy",)
+BOUNDS = ("hierarchy", "model", "upper")
 
 
 @dataclass(frozen=True)
@@ -24,6 +25,13 @@ class Options:
     only: tuple[str, ...] = BOUNDS
     error: str = "abs"
     libm_ulps: Fraction | None = None
+    gap: Fraction | None = None
+    timeout: Fraction | None = None
+    max_error: Fraction | None = None
+
+    @property
+    def asks_for_all(self) -> bool:
+        return set(self.only) == set(BOUNDS)
 
     def __post_init__(self) -> None:
         _require_one_of("--method", self.method, METHODS)
@@ -34,6 +42,16 @@ class Options:
             _require_one_of("--only", each, BOUNDS)
         if self.order is not None and (type(self.order) is not int or self.order < 0):
             raise InputError(f"--order must be a whole number from 0 up, not {self.order!r}.")
+        if self.libm_ulps is not None and not Fraction(1, 2) <= self.libm_ulps <= 100:
+            raise InputError("--libm-ulps must be from 0.5, which is correct rounding to nearest, to 100.")
+        if self.gap is not None and not 0 <= self.gap <= 10**9:
+            raise InputError("--gap must be from 0 to 1e9. It is relative: 0.01 is one percent.")
+        if self.timeout is not None and not 0 < self.timeout <= 10**7:
+            raise InputError("--timeout must be a number of seconds above 0, and at most 1e7.")
+        if self.max_error is not None and self.max_error < 0:
+            raise InputError("--max-error must not be negative.")
+        if self.max_error is not None and not {"upper", "witness"} & set(self.only):
+            raise InputError("--max-error is about the IEEE bounds. Add upper to --only.")
         if self.solver == "clarabel" and self.method != "robsdp":
             raise InputError(f"--solver clarabel solves robsdp, not {self.method}. Leave out one of the two options.")
 
@@ -76,3 +94,15 @@ def exact_range(ends: object, name: str) -> tuple[Fraction, Fraction]:
     if not isinstance(ends, tuple | list) or len(ends) != 2:
         raise InputError(f"the range of '{name}' must be a pair (low, high), not {ends!r}.")
     return exact_number(ends[0], f"the range of '{name}'"), exact_number(ends[1], f"the range of '{name}'")
+
+
+def make_options(
+    ranges: Mapping[str, tuple[Fraction, Fraction]], only: str | Iterable[str] | None, **given: Any
+) -> Options:
+    """Options from values as a user gives them. None stands for the default."""
+    settings = {key: value for key, value in given.items() if value is not None}
+    for key in settings.keys() & {"libm_ulps", "gap", "timeout", "max_error"}:
+        settings[key] = exact_number(settings[key], "--" + key.replace("_", "-"))
+    if only is not None:
+        settings["only"] = tuple(str(each).strip() for each in (only.split(",") if isinstance(only, str) else only))
+    return Options(ranges, **settings)

@@ -50,8 +50,10 @@ class Result:
     hierarchy: HierarchyBound | None = None
     model: ModelBounds = ModelBounds()
     ieee: IeeeBounds = IeeeBounds()
+    max_error: str | None = None
     notes: tuple[str, ...] = ()
     seconds: float = field(default=0.0, compare=False)
+    _interrupted: bool = False
     _certificate: str | None = None
 
     def save(self, path: str | os.PathLike[str]) -> None:

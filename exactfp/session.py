@@ -39,10 +39,18 @@ def certify_all(programs: Sequence[str], names: Sequence[str], options: Options,
             click.echo(json_lines.line(result))
         elif result.status != "refused":
             click.echo(text.summary(result))
+        if result.max_error not in (None, "proven"):
+            code = max(code, 1)
         if destination and result._certificate:
+            path = destination.path_for(result.name)
             try:
-                result.save(destination.path_for(result.name))
+                if result._interrupted and path.exists():
+                    click.echo(f"exactfp: interrupted, so {path} is left as it was", err=True)
+                else:
+                    result.save(path)
             except InputError as error:
                 click.echo(f"exactfp: {error}", err=True)
                 code = max(code, _EXIT_CODES["refused"])
+        if result._interrupted:
+            return max(code, _EXIT_CODES["partial"])
     return code

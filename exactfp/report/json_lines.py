@@ -30,6 +30,7 @@ def line(result: Result) -> str:
                 "upper": bound_text(result.ieee.upper, True),
                 "witness": None if witness is None else {name: rational_text(x) for name, x in witness.items()},
             },
+            "max_error": result.max_error,
             "notes": list(result.notes),
             "seconds": round(result.seconds, 3),
         }

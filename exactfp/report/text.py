@@ -15,6 +15,8 @@ def summary(result: Result) -> str:
     counts = f"{plural(result.n or 0, f'{result.inputs} input')}, {plural(result.m or 0, 'rounding')}"
     lines = [f"{result.name}: {result.precision}, {counts}", ""]
     rows = []
+    if result.ieee.upper is not None:
+        rows.append(_row("in IEEE 754 arithmetic", result.ieee.lower, result.ieee.upper))
     if result.model.lower is not None:
         rows.append(_row("in the (1+e) model", result.model.lower, result.model.upper))
     if hierarchy := result.hierarchy:

@@ -148,7 +148,7 @@ _STEP_WEIGHT = 0.25
 
 
 class _Spread:
-    """A range's width, and its width relative to its size on a logarithmic scale."""
+    """A range's width, and its width relative to its size on a logarithmic scale that stops at 3."""
 
     __slots__ = ("relative", "width")
 
@@ -165,4 +165,4 @@ class _Spread:
     def _measure(self, interval: Interval, bad: Any) -> None:
         lo, hi = floats(interval.lo), floats(interval.hi)
         self.width = hi - lo + bad
-        self.relative = np.where(lo * np.sign(hi) > 0, np.abs(np.log(hi / lo)), 2.0 * (self.width > 0))
+        self.relative = np.fmin(np.abs(np.log(hi / lo)), 3.0) * (self.width > 0)

@@ -4,8 +4,8 @@ from typing import Any
 
 import numpy as np
 
-from certify.cover import proven_facts
 from certify.endpoints import INF, Array, Doubles, Wide
+from certify.facts import proven_facts
 from certify.interval import Interval
 from certify.program import Program
 from exactfp.search.approx import ApproxDoubles, Scout, floats
@@ -14,6 +14,8 @@ from exactfp.search.pieces import Pieces
 _AFFINE_INPUTS = 24
 _AFFINE_NODES = 6000
 _PROBES = 24
+_MEASURED_INPUTS = 12
+_MAX_LEAVES = 110_000
 _ROUND_COST = 350  # a round's fixed cost, in boxes
 
 
@@ -29,9 +31,14 @@ class Bisection:
         self.scout = Scout(program, about, ends, affine, proven_facts(program, facts))
         self.pieces = Pieces(program, about, ends)
         nodes = len(self.scout.order) - len(self.scout.constants) + 3
-        self._box_cost = nodes * {"approx": 1, "rigorous": 2.5, "wide": 500}[effort] * (0.7 + 0.05 * self.variables if affine else 0.5)
+        calls = sum(program.calls_library(program.nodes[index]) for index in self.scout.order)
+        each = 0.7 + 0.05 * self.variables if affine else 0.5
+        self._box_cost = {"approx": nodes * each + 10 * calls, "rigorous": 2 * nodes * each + 40 * calls}.get(
+            effort, 500 * nodes
+        )
         self._round_cost = nodes * _ROUND_COST * (1 if affine else 0.4)
         self._batch = 16 if effort == "wide" else int(np.clip(3e6 / nodes / (self.variables + 12), 2, 512))
+        self._measures = affine and 3 <= self.variables <= _MEASURED_INPUTS
         self.work = 0.0
         self.estimate: Any = 0.0  # the best value at a single point: no cover can do much better
         self.best_points = np.zeros((0, self.variables))
@@ -51,31 +58,70 @@ class Bisection:
         return self.bounds.max()
 
     @property
-    def next_cost(self) -> float:
-        return self._round_cost + self._batch * self._box_cost
+    def at_resolution(self) -> bool:
+        """Whether the worst box is as narrow as these endpoints allow, in some input that had a range."""
+        worst = self.boxes[np.argmax(self.bounds)]
+        return bool((~self.pieces.can_cut(worst) & (worst >= self.variables)).any() or self.bound > 4 * self.estimate)
+
+    def first_bad_node(self) -> int | None:
+        self.scout.first_probe = 1
+        self.scout.bounds(self.pieces.intervals(self.boxes[[np.argmax(self.depths * ~(self.bounds < INF))]]))
+        node, states = self.program.result, self.scout.states
+        if not states[node].bad.any():
+            return None
+        while culprits := [arg for arg in self.program.nodes[node].args if arg in states and states[arg].bad.any()]:
+            node = culprits[0]
+        return node
 
     def refine(self, target: Any) -> bool:
         """One round on the worst boxes above the target. False if that could not lower the bound."""
         cuttable = self._scores.max(axis=1, initial=0) > 0
         target = max(target, self.bounds[~cuttable].max(initial=0))
         candidates = np.flatnonzero((self.bounds > target) & cuttable)
-        if not len(candidates):
+        if not len(candidates) or len(self.bounds) > _MAX_LEAVES:
             return False
         # Among infinite bounds the deepest go first, which soon reaches a pole if there is one.
         ranking = np.argsort(-self.depths[candidates], kind="stable")
         ranking = ranking[np.argsort(-self.bounds[candidates][ranking], kind="stable")]
-        batch = self._batch * (2 if len(candidates) > 8 * self._batch else 1)
-        chosen = candidates[ranking[: batch // 2]]
-        levels = int(np.clip(np.log2(0.6 * batch / len(chosen)), 1, 3 + min(self.variables, 3)))
+        batch = self._batch * (2 if len(candidates) > 4 * self._batch else 1)
+        measured = self._measures and self.bound < INF
+        least = 2 if measured else 1
+        chosen = candidates[ranking[: max(batch >> least, 1)]]
+        levels = int(np.clip(np.log2(0.6 * batch / len(chosen)), least, 3 + min(self.variables, 3)))
+        if measured:
+            self._measure_scores(chosen, target)
         boxes, numbers, depths = self._subdivide(chosen, levels)
         bounds, scores = self._evaluate(boxes, numbers)
         kept = np.ones(len(self.bounds), dtype=bool)
         kept[chosen] = False
         old = (self.boxes, self._numbers, self.depths, self.bounds, self._scores)
         self.boxes, self._numbers, self.depths, self.bounds, self._scores = (
-            np.concatenate([before[kept], after]) for before, after in zip(old, (boxes, numbers, depths, bounds, scores))
+            np.concatenate([before[kept], after])
+            for before, after in zip(old, (boxes, numbers, depths, bounds, scores))
         )
         return True
+
+    def _measure_scores(self, chosen: Array, target: float) -> None:
+        """Fix each input at either end in turn. If the bound holds up at one of them, cutting that input is no use."""
+        whole, count = self.pieces.intervals(self.boxes[chosen]), self.variables
+        width = whole.hi - whole.lo
+        ends = np.stack([whole.lo + _inset(whole.lo, width), whole.hi - _inset(whole.hi, width)])
+        fixed = np.eye(count, dtype=bool)[:, None, :, None]  # by coordinate, end, fixed input and box
+        lo, hi = (
+            np.where(fixed, ends.swapaxes(0, 1)[:, :, None], side[:, None, None]).reshape(count, -1)
+            for side in (whole.lo, whole.hi)
+        )
+        self.scout.first_probe = 0
+        values = self.scout.bounds(Interval(whole.ends, lo, hi)).reshape(2, count, -1)
+        self.work += 0.7 * (self._round_cost + lo.shape[1] * self._box_cost)
+        gains = np.maximum(1 - values.max(axis=0) / self.bounds[chosen], 0).T
+        # Some slack goes only when several inputs are cut together. The guesses share out that part.
+        needed = 1 - target / self.bounds[chosen, None]
+        unexplained = np.maximum(needed - gains.sum(axis=1, keepdims=True), 0.05 * needed)
+        guesses = self._scores[chosen] / self._scores[chosen].sum(axis=1, keepdims=True)
+        self._scores[chosen] = (gains + (unexplained + 1e-9) * guesses) * (guesses > 0)
+        corners = np.where(values[0] > values[1], ends[0], ends[1]).T[:_PROBES]
+        self._probes = np.concatenate([self._probes, corners])
 
     def _subdivide(self, chosen: Array, levels: int) -> tuple[Array, Array, Array]:
         boxes, numbers, depths = self.boxes[chosen], self._numbers[chosen], self.depths[chosen]
@@ -149,3 +195,9 @@ class Bisection:
         cuts = [[self.pieces.axis[piece], str(self.pieces.cuts[piece])] for piece in numbers]
         tree = " ".join(map(str, tokens))
         return {"kind": "cover", "arithmetic": self.arithmetic, "cuts": cuts, "tree": tree, "facts": self.facts}
+
+
+def _inset(end: Array, width: Array) -> Array:
+    """A step inward that is small beside both the width and the end."""
+    inset: Array = 1e-4 * np.where(end == 0, width, np.minimum(width, np.abs(end)))
+    return inset

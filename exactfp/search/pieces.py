@@ -49,24 +49,26 @@ class Pieces:
         with ctx.workprec(self._ends.bits):
             for piece in np.unique(pieces[self._halves[pieces] == 0]).tolist():
                 axis, (lo, hi) = self.axis[piece], self.exact[piece]
-                cut = self.cuts[piece] = _cut(lo, hi, max(map(abs, self.exact[axis])))
-                below, above = cover.sides(self._inputs[axis], self._about, cut)
+                entry = self._inputs[axis]
+                cut = self.cuts[piece] = _cut(lo, hi, max(-entry.lo, entry.hi), entry.lo <= 0 <= entry.hi)
+                below, above = cover.sides(entry, self._about, cut)
                 self._halves[piece] = len(self.exact)
                 self._add(axis, lo, below)
                 self._add(axis, above, hi)
         return self._halves[pieces]
 
 
-def _cut(lo: fmpq, hi: fmpq, scale: fmpq) -> fmpq:
+def _cut(lo: fmpq, hi: fmpq, scale: fmpq, reaches_zero: bool) -> fmpq:
     """A point strictly inside. Errors change at zero and at powers of two, so those come first."""
     if lo < 0 < hi:
         return fmpq(0)
     if hi <= 0:
-        return -_cut(-hi, -lo, scale)
+        return -_cut(-hi, -lo, scale, reaches_zero)
     top = binade(hi) - (hi == power_of_two(binade(hi)))
-    if lo == 0:
-        # Each step toward zero is longer than the last, since a thousand binades may lie on the way.
-        return power_of_two(top - max(binade(scale) - top - 2, 0) // 2)
+    # Each step toward zero is longer than the last, since a thousand binades may lie on the way.
+    downward = top - max(binade(scale) - top - 2, 0) // 2
+    if lo == 0 or (reaches_zero and binade(lo) < 2 * downward - top - 1):
+        return power_of_two(downward)
     if binade(lo) < top:
         return power_of_two((binade(lo) + top + 1) // 2)
     step = power_of_two(binade(hi - lo) - 1)

@@ -1,5 +1,7 @@
 """The model's lower bound by one of the three hierarchies."""
 
+from fractions import Fraction
+
 from certify.errors import Rejected
 from certify.polynomial import NotPolynomial, TooLarge, linear_model
 from exactfp.errors import InputError
@@ -10,7 +12,7 @@ from exactfp.readers.source import Kernel
 from exactfp.result import HierarchyBound
 from exactfp.search.hierarchy import Problem
 
-_NARROW_CEILING = 1.001
+_NARROW_GAP = Fraction(1, 1000)
 
 
 def prepare(kernel: Kernel, ledger: Ledger, options: Options) -> tuple[Problem, int] | None:
@@ -26,7 +28,9 @@ def prepare(kernel: Kernel, ledger: Ledger, options: Options) -> tuple[Problem, 
     except Rejected as error:
         reason = f"{error} in {kernel.describe(error.node)}" if isinstance(error, NotPolynomial) else str(error)
         if alone:
-            raise InputError(f"{place}: no hierarchy applies: {reason}. Leave out --only hierarchy.") from None
+            raise InputError(
+                f"{place}: no hierarchy applies: {reason}. Without --only, the other bounds are tried."
+            ) from None
         asked = isinstance(error, TooLarge) and options.order is not None
         (ledger.give_up if asked else ledger.notes.append)(f"no hierarchy: {reason}")
         return None
@@ -47,6 +51,7 @@ def run(ledger: Ledger, problem: Problem, order: int) -> HierarchyBound:
     ceiling = None if proposal.ceiling is None else to_fraction(proposal.ceiling)
     if proposal.note:
         (ledger.give_up if problem.route == "clarabel" and ceiling is None else ledger.notes.append)(proposal.note)
-    if ceiling and lower and ceiling / lower > _NARROW_CEILING:
-        ledger.notes.append(f"the ceiling is {float(ceiling / lower - 1):.2%} above the hierarchy's lower bound")
+    if ceiling is not None and ceiling > lower * (1 + _NARROW_GAP):
+        gap = f"{float(min(ceiling / lower, 10**9) - 1):.2%}" if lower else "far"
+        ledger.notes.append(f"the ceiling is {gap} above the hierarchy's lower bound")
     return HierarchyBound(problem.method, order, lower, ceiling)

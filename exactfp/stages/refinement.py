@@ -1,0 +1,147 @@
+"""How long a bisection goes on, and which arithmetic it uses."""
+
+from bisect import bisect_left
+from collections.abc import Callable
+from typing import Any
+
+import numpy as np
+from flint import fmpq
+
+from certify.endpoints import INF, rational
+from certify.errors import Rejected
+from exactfp.clock import Clock
+from exactfp.ledger import Ledger
+from exactfp.options import Options
+from exactfp.search.bisection import Bisection
+from exactfp.search.facts import propose_facts
+from exactfp.search.failure import Failure, FailureFinder
+
+DEFAULT_GAP = 0.0008
+# Above this many nodes one sweep takes seconds, so the checker gets the whole box, unsearched.
+LARGE = 40_000
+
+# The work allowed while the bound is this far above the best point. A million is about half a second.
+_BUDGETS = {"ieee": ((0.015, 1e7), (0.003, 2e6), (0, 6e5)), "model": ((0.007, 8e6), (0, 2e6))}
+_ASKED_FOR_BUDGET = 6e7
+_DOUBLES_UNDERFLOW = 1e-300
+
+
+class Refinement:
+    """The search for one upper bound. It starts in quick arithmetic, and falls back on slower kinds."""
+
+    def __init__(self, ledger: Ledger, about: str, options: Options, clock: Clock) -> None:
+        self._ledger, self._about, self._options, self._clock = ledger, about, options, clock
+        self.program = ledger.program
+        self._facts = propose_facts(self.program)
+        self._finder = FailureFinder(self.program)
+        self.failure: Failure | None = None
+        self.stopped_by: str | None = None
+        self.on_round: Callable[[Any], None] = lambda bound: None
+        self.search = None if len(self.program.nodes) > LARGE else Bisection(self.program, about, "approx", self._facts)
+        self._history: list[tuple[float, Any]] = []
+
+    def refine(self, attained: float | None = None, until_work: float = INF) -> None:
+        """Go on until the bound is near `attained`, an error known to occur, or near the best point's bound."""
+        search = self.search
+        while search is not None and self.failure is None:
+            if not search.bound < INF:
+                self._look_for_failure(search)
+            target, insists = self._target(search, attained)
+            self._history.append((search.work, search.bound))
+            self.stopped_by = None
+            if self.failure or search.bound <= target or (search.work >= until_work and search.bound < INF):
+                return
+            if self._clock.expired(0.5 if self._about == "ieee" else 0.8):
+                self.stopped_by = self._clock.reason
+                return
+            if search.work > self._budget(search, target, insists):
+                self.stopped_by = "the budget" if insists else None
+                return
+            if self._stalled(search, target, insists) or not search.refine(target):
+                return
+            self.on_round(search.bound)
+
+    def _target(self, search: Bisection, attained: float | None) -> tuple[Any, bool]:
+        """The bound to reach, and whether the user asked for more than the default."""
+        gap = DEFAULT_GAP if self._options.gap is None else 0.95 * float(self._options.gap)
+        insists = self._options.gap is not None
+        if attained is None:
+            target = search.estimate * (1 + gap)
+        else:
+            target = max(attained * (1 + gap), search.estimate * (1 + min(gap, DEFAULT_GAP)))
+        limit = self._options.max_error
+        if self._about == "ieee" and limit is not None and search.estimate <= limit < search.bound and limit < 1e300:
+            return min(target, float(limit) * (1 - 1e-8)), True
+        return target, insists
+
+    def _budget(self, search: Bisection, target: Any, insists: bool) -> float:
+        if insists:
+            return INF if self._options.timeout else _ASKED_FOR_BUDGET
+        return next(work for gap, work in _BUDGETS[self._about] if search.bound >= target * (1 + gap))
+
+    def _stalled(self, search: Bisection, target: Any, insists: bool) -> bool:
+        """Along a jump or the edge of a binade the bound stays put, however fine the boxes are."""
+        patience = min(4e4 * 2 ** min(search.variables, 10), 7e6) * (4 if insists else 1)
+        if search.work < patience or not search.bound < INF:
+            return False
+        earlier = self._history[max(bisect_left(self._history, (0.4 * search.work,)) - 1, 0)][1]
+        return bool(earlier < INF and earlier - search.bound < 0.02 * (search.bound - target))
+
+    def _look_for_failure(self, search: Bisection) -> None:
+        unbounded = np.flatnonzero(~(search.bounds < INF))
+        deepest = unbounded[np.argsort(-search.depths[unbounded], kind="stable")]
+        tries = int(np.clip(4000 // len(self.program.nodes), 3, 40 if len(self._history) < 3 else 6))
+        for leaf in dict.fromkeys([deepest[0], deepest[len(deepest) // 2]]):
+            self.failure = self.failure or self._finder.in_box(search.exact_box(leaf), tries)
+        if self.failure is None and len(self._history) % 8 == 7:
+            self.failure = self._finder.crossing(search.exact_box(deepest[0]))
+
+    def conclude(self, attained: float | None = None) -> fmpq | None:
+        """The checked bound. If there is none, `failure` may say why."""
+        search, bound = self.search, None
+        if search is None:
+            bound = self._check({"kind": "cover", "arithmetic": "interval", "cuts": [], "tree": "0", "facts": []})
+            if bound is None:
+                self.failure = self._finder.in_box([entry.hull() for entry in self.program.inputs], 3)
+            return bound
+        if search.bound < INF:
+            bound = self._check(search.evidence())
+            # The quick arithmetic may have stopped just short of an edge that outward rounding crosses.
+            if bound is None or bound > rational(search.bound) * fmpq(1002, 1000):
+                bound = self._retry("rigorous", attained, bound)
+        elif self.failure is None and self._about == "ieee":
+            self.failure = self._finder.crossing(
+                search.exact_box(int(np.argmax(search.depths * ~(search.bounds < INF))))
+            )
+        if self.failure is None and self._needs_wide(bound):
+            bound = self._retry("wide", attained, bound)
+        return bound
+
+    def _needs_wide(self, bound: fmpq | None) -> bool:
+        if len(self.program.nodes) > 2000:
+            return False
+        if bound is None:
+            return self._about == "ieee" or self.program.format.precision > 53
+        too_coarse = self.program.format.precision > 53 and self.search is not None and self.search.at_resolution
+        return too_coarse or 0 < bound < rational(_DOUBLES_UNDERFLOW)
+
+    def _retry(self, effort: str, attained: float | None, bound: fmpq | None) -> fmpq | None:
+        if bound is not None and self._clock.expired():
+            return bound
+        first, self._history = self.search, []
+        search = self.search = Bisection(self.program, self._about, effort, self._facts)
+        self.refine(attained)
+        if search.bound < INF and (bound is None or rational(search.bound) < bound):
+            return self._check(search.evidence()) or self._ledger.bound(self._about, "upper")
+        self.search = first
+        return bound
+
+    def _check(self, evidence: dict[str, Any]) -> fmpq | None:
+        try:
+            return self._ledger.prove(self._about, "upper", evidence)
+        except Rejected:
+            return None
+
+    def suspect(self) -> int | None:
+        """The first operation that may be undefined, on a box that got no bound."""
+        return None if self.search is None else self.search.first_bad_node()
