@@ -8,7 +8,7 @@ from typing import Any, NamedTuple
 
 from flint import fmpq
 
-from certify import cover, density, fields, point
+from certify import cover, density, exhaustive, fields, point
 from certify.errors import Rejected
 from certify.formats import decimal
 from certify.program import Program, from_json
@@ -22,7 +22,7 @@ _PROVERS: dict[tuple[str, str], dict[str, Callable[[Program, Any], fmpq]]] = {
     | {"point": point.prove_model_point},
     ("model", "upper"): {"cover": partial(cover.prove, "model")},
     ("ieee", "lower"): {"witness": point.prove_witness},
-    ("ieee", "upper"): {"cover": partial(cover.prove, "ieee")},
+    ("ieee", "upper"): {"cover": partial(cover.prove, "ieee"), "exhaustive": exhaustive.prove},
 }
 
 

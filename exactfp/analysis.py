@@ -3,6 +3,8 @@
 import time
 from fractions import Fraction
 
+from flint import fmpq
+
 from certify.program import Program
 from exactfp.clock import Clock, Stopped
 from exactfp.ledger import Ledger, certificate_text
@@ -24,8 +26,7 @@ def analyse(kernel: Kernel, options: Options) -> Result:
         found = ledger.bound(about, side)
         return None if found is None else to_fraction(found)
 
-    witness = ledger.failing_input and {e.name: to_fraction(x) for e, x in zip(program.inputs, ledger.failing_input)}
-    machine = IeeeBounds(bound("ieee", "lower"), bound("ieee", "upper"), witness or None)
+    machine = IeeeBounds(bound("ieee", "lower"), bound("ieee", "upper"), _witness(ledger))
     return Result(
         name=program.name,
         status=ledger.status,
@@ -38,7 +39,7 @@ def analyse(kernel: Kernel, options: Options) -> Result:
         model=ModelBounds(bound("model", "lower"), bound("model", "upper")),
         ieee=machine,
         max_error=_verdict(machine, ledger.status, options.max_error),
-        notes=(*kernel.notes, *_assumptions(program), *ledger.notes),
+        notes=(*kernel.notes, *_assumptions(program, machine), *ledger.notes),
         seconds=time.perf_counter() - start,
         _interrupted=clock.interrupted,
         _certificate=certificate_text(program, ledger.claims) if ledger.claims else None,
@@ -47,7 +48,7 @@ def analyse(kernel: Kernel, options: Options) -> Result:
 
 def _run_stages(kernel: Kernel, ledger: Ledger, options: Options, clock: Clock) -> HierarchyBound | None:
     prepared = hierarchy.prepare(kernel, ledger, options) if "hierarchy" in options.only else None
-    if "upper" in options.only:
+    if {"upper", "witness"} & set(options.only):
         ieee.run(kernel, ledger, options, clock)
     if ledger.status == "unbounded":
         return None
@@ -70,13 +71,15 @@ def _verdict(machine: IeeeBounds, status: str, limit: Fraction | None) -> str | 
     return "refuted" if status == "unbounded" or (machine.lower or 0) > limit else "undecided"
 
 
-def _assumptions(program: Program) -> list[str]:
+def _assumptions(program: Program, machine: IeeeBounds) -> list[str]:
     called = ", ".join(sorted({node.op for node in program.nodes if program.calls_library(node)}))
     if not called:
         return []
+    witness = "" if machine.lower is None else "; the witness assumes that they are correctly rounded"
     if program.libm_ulps is None:
-        return [f"assumes correctly rounded library functions ({called}); --libm-ulps changes that"]
-    return [f"assumes that library functions ({called}) lose at most {float(program.libm_ulps):g} ulp (--libm-ulps)"]
+        whose = "the bounds assume" if machine.lower is None else "the bounds and the witness assume"
+        return [f"{whose} correctly rounded library functions ({called}); --libm-ulps allows them more"]
+    return [f"library functions ({called}) may lose {float(program.libm_ulps):g} ulp (--libm-ulps){witness}"]
 
 
 def _input_kind(program: Program, options: Options) -> str:
@@ -90,3 +93,9 @@ def _count_roundings(program: Program) -> int:
     needed = set(program.needed_for(program.results))
     unused = sum(each.format is None and index not in needed for index, each in enumerate(program.inputs))
     return unused + sum(program.nodes[index].has_error_variable for index in needed)
+
+
+def _witness(ledger: Ledger) -> dict[str, Fraction] | None:
+    claim = ledger.best("ieee", "lower")
+    point = ledger.failing_input if claim is None else [fmpq(x) for x in claim.evidence["input"]]
+    return None if point is None else {entry.name: to_fraction(x) for entry, x in zip(ledger.program.inputs, point)}

@@ -11,7 +11,7 @@ METHODS = ("robsdp", "geneig", "mvbeta")
 SOLVERS = ("eigen", "clarabel")
 PRECISIONS = ("binary16", "bfloat16", "binary32", "binary64", "binary128")
 INPUT_KINDS = ("real", "float")
-BOUNDS = ("hierarchy", "model", "upper")
+BOUNDS = ("hierarchy", "model", "upper", "witness")
 
 
 @dataclass(frozen=True)

@@ -36,6 +36,16 @@ class IeeeBounds:
     witness: Mapping[str, Fraction] | None = None
 
 
+@dataclass(frozen=True)
+class PartBounds:
+    """The bounds on one number of a result that has several, counted from 0 in row-major order."""
+
+    index: int
+    status: str
+    model: ModelBounds
+    ieee: IeeeBounds
+
+
 @dataclass(frozen=True, repr=False)
 class Result:
     """The outcome for one program. What was not computed is None, and `notes` says why."""
@@ -50,6 +60,7 @@ class Result:
     hierarchy: HierarchyBound | None = None
     model: ModelBounds = ModelBounds()
     ieee: IeeeBounds = IeeeBounds()
+    parts: tuple[PartBounds, ...] = ()
     max_error: str | None = None
     notes: tuple[str, ...] = ()
     seconds: float = field(default=0.0, compare=False)

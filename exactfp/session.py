@@ -39,6 +39,15 @@ def certify_all(programs: Sequence[str], names: Sequence[str], options: Options,
             click.echo(json_lines.line(result))
         elif result.status != "refused":
             click.echo(text.summary(result))
+            if result._certificate and len(items) == 1:
+                advice = (
+                    f"The certificate goes to {outputs.certificate}."
+                    if destination
+                    else "Write the certificate with -o FILE."
+                )
+                click.echo(f"  All bounds were checked. {advice}")
+            elif len(items) > 1:
+                click.echo()
         if result.max_error not in (None, "proven"):
             code = max(code, 1)
         if destination and result._certificate:

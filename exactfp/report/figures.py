@@ -35,9 +35,9 @@ def hex_text(value: fmpq) -> str | None:
     return f"{'-' * (value < 0)}0x1{tail}p{exponent:+d}"
 
 
-def value_text(value: fmpq) -> str:
+def value_text(value: fmpq, prefer_hex: bool = False) -> str:
     """Exactly: as a short integer or ratio, or else as a hexadecimal float."""
-    return str(value) if value.height_bits() <= 16 else hex_text(value) or str(value)
+    return str(value) if value.height_bits() <= 16 and not prefer_hex else hex_text(value) or str(value)
 
 
 def assignment_text(inputs: Sequence[Input], point: Sequence[fmpq], most: int = 12) -> str:

@@ -1,37 +1,77 @@
 """A result as a person reads it in a terminal."""
 
+import math
 from fractions import Fraction
 
 from certify.program import ERRORS
-from exactfp.report.figures import bound_text, plural
+from exactfp.numbers import to_fmpq
+from exactfp.report.figures import bound_text, plural, value_text
 from exactfp.result import Result
 
 _DIGITS = 4
+_INPUTS_SHOWN = 12
+_VERDICTS = {
+    "proven": "proven",
+    "refuted": "refuted by this input",
+    "undecided": "undecided: no upper bound is that low, and no input found exceeds it",
+}
+
+
+def heading(result: Result) -> str:
+    return f"{result.precision}, {plural(result.n or 0, f'{result.inputs} input')}, {plural(result.m or 0, 'rounding')}"
+
+
+def width_text(lower: Fraction | None, upper: Fraction | None) -> str:
+    """How much the upper bound may overstate the truth, rounded up."""
+    if lower is None or upper is None or (lower == 0 < upper):
+        return ""
+    if lower == upper:
+        return "known exactly"
+    if upper > 2 * lower:
+        factor = upper / lower
+        return f"known to a factor of {math.ceil(factor * 10) / 10 if factor < 1000 else bound_text(factor, True, 2)}"
+    return f"known to within {math.ceil((upper / lower - 1) * 1000) / 10}%"
+
+
+def rows(result: Result) -> list[tuple[str, str, str, str]]:
+    """The label, the lower bound, the upper bound and a remark, for each kind of bound that was proven."""
+
+    def row(label: str, lower: Fraction | None, upper: Fraction | None, remark: str = "") -> tuple[str, str, str, str]:
+        return label, bound_text(lower, False, _DIGITS) or "", bound_text(upper, True, _DIGITS) or "", remark
+
+    ieee, model, hierarchy = result.ieee, result.model, result.hierarchy
+    found = [row("in IEEE 754 arithmetic", ieee.lower, ieee.upper, width_text(ieee.lower, ieee.upper))]
+    found += [row(f"  part {part.index}", part.ieee.lower, part.ieee.upper) for part in result.parts]
+    found.append(row("in the (1+e) model", model.lower, model.upper))
+    if hierarchy:
+        ceiling = bound_text(hierarchy.ceiling, True, _DIGITS)
+        remark = f"no density of this order exceeds {ceiling}" if ceiling else ""
+        found.append(row(f"  by {hierarchy.method}, order {hierarchy.order}", hierarchy.lower, None, remark))
+    return [each for each in found if each[1] or each[2]]
 
 
 def summary(result: Result) -> str:
     if result.status == "refused":
         return "\n".join([f"{result.name}: refused", *(f"  {note}" for note in result.notes)])
-    counts = f"{plural(result.n or 0, f'{result.inputs} input')}, {plural(result.m or 0, 'rounding')}"
-    lines = [f"{result.name}: {result.precision}, {counts}", ""]
-    rows = []
-    if result.ieee.upper is not None:
-        rows.append(_row("in IEEE 754 arithmetic", result.ieee.lower, result.ieee.upper))
-    if result.model.lower is not None:
-        rows.append(_row("in the (1+e) model", result.model.lower, result.model.upper))
-    if hierarchy := result.hierarchy:
-        ceiling = bound_text(hierarchy.ceiling, True, _DIGITS)
-        remark = f"no density of this order exceeds {ceiling}" if ceiling else ""
-        rows.append(_row(f"  by {hierarchy.method}, order {hierarchy.order}", hierarchy.lower, None, remark))
-    if rows:
-        lines += [_columns(f"largest {ERRORS[result.error]}", "at least", "at most", ""), *rows, ""]
-    lines += [f"  note: {note}" for note in result.notes]
-    return "\n".join(lines)
+    status = "" if result.status == "certified" else f" ({result.status})"
+    lines = [f"{result.name}: {heading(result)}{status}", ""]
+    if table := rows(result):
+        header = (f"largest {ERRORS[result.error]}", "at least", "at most", "")
+        lines += [f"  {a:<26} {b:<12} {c:<12} {d}".rstrip() for a, b, c, d in (header, *table)] + [""]
+    if result.ieee.witness and result.ieee.lower is not None:
+        lines += _witness_lines(result)
+    if result.max_error:
+        lines.append(f"  --max-error: {_VERDICTS[result.max_error]}")
+    lines += [f"  {note}" if note.startswith("unbounded") else f"  note: {note}" for note in result.notes]
+    return "\n".join(lines).rstrip()
 
 
-def _row(label: str, lower: Fraction | None, upper: Fraction | None, remark: str = "") -> str:
-    return _columns(label, bound_text(lower, False, _DIGITS) or "", bound_text(upper, True, _DIGITS) or "", remark)
-
-
-def _columns(label: str, lower: str, upper: str, remark: str) -> str:
-    return f"  {label:<26} {lower:<12} {upper:<12} {remark}".rstrip()
+def _witness_lines(result: Result) -> list[str]:
+    listed = list((result.ieee.witness or {}).items())
+    lines = ["  worst input found:"]
+    for name, value in listed[:_INPUTS_SHOWN]:
+        text = f"    {name} = {value_text(to_fmpq(value), prefer_hex=True)}"
+        lines.append(f"{text:<40} (about {float(value):.6g})" if 1e-300 < abs(value) < 1e300 else text)
+    if listed[_INPUTS_SHOWN:]:
+        lines.append(f"    ... and {len(listed) - _INPUTS_SHOWN:,} more, which --json gives")
+    return lines

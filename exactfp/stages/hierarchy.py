@@ -52,6 +52,6 @@ def run(ledger: Ledger, problem: Problem, order: int) -> HierarchyBound:
     if proposal.note:
         (ledger.give_up if problem.route == "clarabel" and ceiling is None else ledger.notes.append)(proposal.note)
     if ceiling is not None and ceiling > lower * (1 + _NARROW_GAP):
-        gap = f"{float(min(ceiling / lower, 10**9) - 1):.2%}" if lower else "far"
+        gap = f"{float(ceiling / lower - 1):.2%}" if ceiling < 10**6 * lower else "far"
         ledger.notes.append(f"the ceiling is {gap} above the hierarchy's lower bound")
     return HierarchyBound(problem.method, order, lower, ceiling)

@@ -40,7 +40,7 @@ class Refinement:
         self.search = None if len(self.program.nodes) > LARGE else Bisection(self.program, about, "approx", self._facts)
         self._history: list[tuple[float, Any]] = []
 
-    def refine(self, attained: float | None = None, until_work: float = INF) -> None:
+    def refine(self, attained: float | None = None, until_work: float = INF, even_if_unbounded: bool = False) -> None:
         """Go on until the bound is near `attained`, an error known to occur, or near the best point's bound."""
         search = self.search
         while search is not None and self.failure is None:
@@ -49,7 +49,11 @@ class Refinement:
             target, insists = self._target(search, attained)
             self._history.append((search.work, search.bound))
             self.stopped_by = None
-            if self.failure or search.bound <= target or (search.work >= until_work and search.bound < INF):
+            if (
+                self.failure
+                or search.bound <= target
+                or (search.work >= until_work and (even_if_unbounded or search.bound < INF))
+            ):
                 return
             if self._clock.expired(0.5 if self._about == "ieee" else 0.8):
                 self.stopped_by = self._clock.reason

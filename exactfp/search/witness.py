@@ -1,0 +1,212 @@
+"""The search for an input with a large error. Every candidate that is kept has been run exactly."""
+
+from collections.abc import Callable, Iterable
+from itertools import islice, product
+
+import numpy as np
+from flint import ctx, fmpq
+
+from certify.endpoints import Array, Doubles
+from certify.errors import Rejected, Undefined
+from certify.point import machine_error
+from certify.program import Program
+from exactfp.search import lattice
+from exactfp.search.bases import Terrain
+from exactfp.search.bisection import Bisection
+from exactfp.search.failure import Failure, admissible, simplest
+from exactfp.search.neighbourhood import Neighbourhood, entry_roundings
+from exactfp.search.sampling import Sampler
+from exactfp.search.simulation import Simulation, exactly
+
+_SMALL_FORMAT = 24
+_ALL_INPUTS_WORK = 1.5e8
+_LONG = 3000  # nodes
+
+
+class WitnessSearch:
+    """Work is counted in about microseconds, from sizes alone, so the outcome never depends on a clock."""
+
+    def __init__(self, program: Program, should_stop: Callable[[], bool]) -> None:
+        self.program, self._should_stop = program, should_stop
+        self.error, self.point = fmpq(-1), list[fmpq]()
+        self.failure: Failure | None = None
+        self.tried_everything = False
+        self.work = 0.0
+        self._random = np.random.default_rng(0)
+        self._order = program.needed_for([program.result])
+        self._size = len(self._order)
+        self._roundings = entry_roundings(program)
+        self._precision = min((node.rounding.format.precision for node in program.nodes if node.rounding), default=53)
+        self._terrain = Terrain(program, self._random)
+        self._bases, self._potentials = np.zeros((len(program.inputs), 0)), np.zeros(0)
+        self._elite: list[tuple[fmpq, list[float]]] = []
+        self._attempts = 0
+
+    @property
+    def found(self) -> bool:
+        return self.error >= 0
+
+    def offer(self, rough: Iterable[fmpq]) -> None:
+        point = [admissible(entry, x) for entry, x in zip(self.program.inputs, rough)]
+        self.work += 40 + 12 * self._size
+        try:
+            error = machine_error(self.program, dict(enumerate(point)))[0]
+        except Undefined as failure:
+            node = self.program.result if failure.node is None else failure.node
+            self.failure = self.failure or Failure(node, str(failure), point)
+        except Rejected:
+            pass
+        else:
+            if error > self.error:
+                self.error, self.point = error, point
+
+    def _offer_batches(self, batches: Iterable[tuple[Array, Array]], each: int = 2) -> None:
+        for points, errors in batches:
+            self.work += self._size * (12 + 0.03 * len(errors))
+            failing = np.flatnonzero(np.isnan(errors))[:1]
+            best = np.argsort(-np.nan_to_num(errors), kind="stable")[:each]
+            for column in (*failing, *best):
+                if np.isfinite(points[:, column]).all() and not errors[column] < 0.999 * self.attained:
+                    self.offer(map(exactly, points[:, column]))
+            if self.failure or self._should_stop():
+                return
+
+    @property
+    def attained(self) -> float:
+        """The best error so far, as a double that does not exceed it."""
+        with ctx.workprec(80):
+            return max(float(Doubles().around(self.error)[0]), 0.0)
+
+    def begin(self, search: Bisection | None) -> None:
+        """The quick methods: special points, simulation, and a survey of where to go on."""
+        program, terrain = self.program, self._terrain
+        boxes = [[entry.hull() for entry in program.inputs]]
+        if search is not None:
+            boxes += [search.exact_box(leaf) for leaf in np.argsort(-search.bounds, kind="stable")[:3]]
+        for box in boxes[: 1 if self._size > _LONG else None]:
+            self.offer(simplest(lo, hi) if len(box) < 1000 else (lo + hi) / 2 for lo, hi in box)
+            for corner in islice(product(*box), 4 if self._size < _LONG else 0):
+                self.offer(corner)
+        if not program.inputs or self.failure:
+            return
+        if self._size > _LONG:
+            self._bases = np.concatenate(
+                [terrain.between(terrain.lo, terrain.hi, self._long_shares()), terrain.sample(2)], axis=1
+            )
+            self._potentials = np.full(self._bases.shape[1], np.inf)
+            return
+        count = int(np.clip(2e5 / self._size, 60, 2000))
+        seeds = terrain.sample(count)
+        if search is not None:
+            seeds = np.concatenate([terrain.survivors(search, count // 4), seeds], axis=1)
+        rounds = int(np.clip(600 / self._size, 1, 8))
+        self._bases, self._potentials = terrain.peaks(seeds, rounds)
+        self.work += self._size * 250 * (rounds + 2)
+        self._simulate()
+
+    def _long_shares(self) -> Array:
+        """In a long program, errors are mostly largest where all inputs are near one end."""
+        near_end = self._random.uniform(0.001, 0.01, (len(self.program.inputs), 1))
+        larger = np.abs(self._terrain.hi) >= np.abs(self._terrain.lo)
+        return np.concatenate(
+            [np.where(larger, 1 - near_end, near_end), np.where(larger, near_end, 1 - near_end)], axis=1
+        )
+
+    def _simulate(self) -> None:
+        simulation = Simulation(self.program)
+        sampler = Sampler(simulation, self._terrain, self._roundings, self._random)
+        batch = int(np.clip(4e5 / self._size, 200, 8000))
+        peaks = self._bases[:, np.argsort(-self._potentials, kind="stable")[:200]]
+        if simulation.is_accurate and sampler.count() * self._size <= _ALL_INPUTS_WORK:
+            self._offer_batches(sampler.everything(8 * batch), each=3)
+            self.tried_everything = not self._should_stop()
+            return
+        if simulation.steps:
+            self._offer_batches(sampler.edges(self._bases, batch // 16), each=2 if simulation.is_accurate else 12)
+        if simulation.is_accurate:
+            self._offer_batches(sampler.evolve(self._bases, batch // 2, 2))
+            if self._precision <= _SMALL_FORMAT:
+                self._offer_batches(sampler.evolve(peaks, batch, 40))
+
+    def attempt(self) -> bool:
+        """One lattice search, from a promising base. False if there is nothing left to try."""
+        if self.tried_everything or self.failure or not len(self._potentials):
+            return False
+        self._attempts += 1
+        self.work += 300 + 45 * self._size
+        if self._attempts % 16 == 0 and self._size <= _LONG:
+            self._climb_further()
+        try:
+            near = Neighbourhood(self.program, self._order, self._roundings, self._jittered(self._next_base()))
+            potentials = {side: near.potential(side) for side in (1, -1)}
+            side = max(potentials, key=lambda s: potentials[s] * self._random.uniform(0.97, 1))
+            if near.limits and exactly(potentials[side]) * near.scale > self.error:
+                self._search_near(near, side)
+            elif not self.found:
+                self.offer(near.base)
+        except (Rejected, ArithmeticError):
+            pass
+        return True
+
+    def _climb_further(self, more: Array | None = None) -> None:
+        """Climb on from the highest bases, and from those that gave the best results."""
+        elite = np.array([base for _, base in self._elite]).reshape(-1, len(self._bases)).T
+        top = self._bases[:, np.argsort(-self._potentials, kind="stable")[:24]]
+        seeds = np.concatenate([top, *[elite] * 4, *([] if more is None else [more])], axis=1)
+        points, heights = self._terrain.peaks(seeds, rounds=2, chains=36)
+        fresh = np.unique(points[:, :36], axis=1, return_index=True)[1]
+        self._bases = np.concatenate([self._bases, points[:, fresh]], axis=1)
+        self._potentials = np.concatenate([self._potentials, heights[fresh]])
+        self.work += 450 * self._size
+
+    def reseed(self, search: Bisection) -> None:
+        """Take in what a bisection has found since `begin`."""
+        if len(self._potentials) and self._size <= _LONG:
+            self._climb_further(self._terrain.survivors(search, 100))
+
+    def _search_near(self, near: Neighbourhood, side: int) -> None:
+        random, inputs = self._random, len(near.limits)
+        with np.errstate(all="ignore"):
+            if inputs > lattice.MAX_INPUTS or (self._size > _LONG and inputs > 4):
+                steps = lattice.one_by_one(near, side, random)
+                self.work += 25 * self._size
+            elif self._attempts % 6 == 5 or not near.inexact:
+                steps = lattice.by_chance(near, side, random)
+                self.work += 60 * self._size
+            else:
+                shorter = random.choice([2, 2.5, 3, 3.5, 4, 5, 7, 11])
+                steps = lattice.by_lattice(near, side, 2.0 ** np.clip(self._precision / 2 - shorter, 2, 26), random)
+                self.work += 60 * self._size + 600 + 0.25 * (inputs + min(len(near.inexact), 48)) ** 3
+        score = near.scores(steps[:, :1], side)[0]
+        if not np.isfinite(score):
+            return
+        predicted = exactly(score) * near.scale
+        if predicted > self.error:
+            self.offer(near.point(steps[:, 0], side))
+        reached = min(predicted, self.error)
+        self._elite = sorted([*self._elite, (reached, [float(x) for x in near.base])], key=lambda e: -e[0])[:5]
+
+    def _next_base(self) -> Array:
+        """In turn: a high peak, any point that could beat the best, and the surroundings of the best results."""
+        random, turn = self._random, self._attempts % 4
+        if self._size > _LONG:
+            return self._bases[:, (self._attempts - 1) % self._bases.shape[1]]
+        ranked = np.argsort(-self._potentials, kind="stable")
+        if self._elite and self._attempts > 12 and turn >= 2:
+            centre = np.array(self._elite[int(len(self._elite) * random.random() ** 2)][1])[:, None]
+            return (self._terrain.mutate(centre, 16) if turn == 2 else centre)[:, 0]
+        hopeful = max(int(np.count_nonzero(self._potentials > self.attained)), 1)
+        rank = hopeful ** random.random() if turn != 0 else min(hopeful, 24) ** random.random()
+        return self._bases[:, ranked[int(rank) - 1]]
+
+    def _jittered(self, rough: Array) -> list[fmpq]:
+        """A float near the point with random low bits, since short numbers make operations exact."""
+        base, depth = [], int(self._random.integers(10, 26))
+        noise = self._random.integers(-(2**60), 2**60, len(rough)).tolist()
+        for entry, rounding, x, bits in zip(self.program.inputs, self._roundings, rough, noise):
+            (lo, hi), fmt = entry.hull(), rounding.format
+            centre = min(max(exactly(x), lo), hi)
+            step = min(abs(centre) or hi - lo, hi - lo) * fmpq(bits, 2 ** (60 + min(depth, fmt.precision - 2)))
+            moved = fmt.round(centre + step if lo < centre + step < hi else centre - step, "nearestEven")
+            base.append(moved if entry.contains(moved) else admissible(entry, centre))
+        return base
