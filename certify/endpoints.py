@@ -153,7 +153,7 @@ class Wide(Doubles):
         return self._directed(lambda x, y: x + y, a, b)[up]
 
     def mul(self, a: Array, b: Array) -> Pair:
-        return self._directed(lambda x, y: fmpq(0) if x == 0 or y == 0 else x * y, a, b)
+        return self._directed(lambda x, y: x * y if x and y else min(abs(x), abs(y)), a, b)
 
     def div(self, a: Array, b: Array) -> Pair:
         return self._directed(lambda x, y: x / y, a, np.where(b == 0, 1, b))

@@ -1,6 +1,7 @@
 """Values and enclosures of the functions whose rows in the table of operations need more than a line."""
 
 from collections.abc import Callable
+from functools import partial
 from typing import Any
 
 import numpy as np
@@ -97,6 +98,39 @@ def wave_range(name: str, function: Callable[[arb], arb], crest: fmpq, x: Interv
 
     lo, hi = np.where(passes(crest + fmpq(1, 2)), -1, ends.lo), np.where(passes(crest), 1, ends.hi)
     return x.new(lo, hi).meet(x.new(-1, 1))
+
+
+def gamma(x: Real, logarithm: bool = False) -> arb:
+    """The gamma function, or the logarithm of its absolute value."""
+    low, high = bounds(x)
+    if low == high <= 0 and low.q == 1:
+        raise Undefined("a pole")
+    if not logarithm:
+        return arb(x).gamma()
+    return arb(x).lgamma() if low > 0 else abs(arb(x).gamma()).log()
+
+
+def _between_poles(name: str, function: Callable[[arb], arb], x: Interval) -> Interval:
+    """The span of a function's values at the ends, unless 0 or a negative integer lies in between."""
+    ends = x.spanning([x.ends.evaluate(name, function, end) for end in x.corners()])
+    return ends.unless(x.ends.to_multiple(x.lo, 0, "toPositive") <= np.minimum(x.hi, 0))
+
+
+def digamma_range(x: Interval) -> Interval:
+    """It increases from each pole to the next."""
+    return _between_poles("digamma", arb.digamma, x)
+
+
+def gamma_range(x: Interval, logarithm: bool) -> Interval:
+    """log |gamma| is convex between poles, so where it turns it is still above its tangent at the lower end."""
+    log_gamma, start, slope = partial(gamma, logarithm=True), x.new(x.lo, x.lo), digamma_range(x)
+    ends = _between_poles("lgamma", log_gamma, x) if logarithm else _between_poles("tgamma", gamma, x)
+    dip = _between_poles("lgamma", log_gamma, start) + slope * (x - start)
+    turns = slope.holds_zero() & x.is_finite()
+    if not logarithm:
+        least = np.maximum(x.ends.evaluate("exp", arb.exp, dip.lo)[0], 0)
+        return ends.join(x.new(least, least) * sign_range(ends)).where(turns, ends)
+    return ends.join(x.new(dip.lo, ends.hi)).where(turns, ends)
 
 
 def sign_range(x: Interval) -> Interval:

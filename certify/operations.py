@@ -113,12 +113,8 @@ def _monotone(
 
 
 def _smooth(name: str, function: Callable[[arb], arb], enclose: Any, slope: Callable[[Form], Form]) -> Operation:
-    """A library function that is not monotone. With no `enclose`, arb evaluates it on the whole interval."""
-
-    def on_ball(x: Interval) -> Interval:
-        return x.new(*x.ends.evaluate("", lambda lo, hi: function(lo.union(hi)), x.lo, x.hi))
-
-    return Operation(name, 1, lambda x: function(arb(x)), enclose or on_ball, lambda f, x: [slope(x)], library=True)
+    """A library function that is not monotone."""
+    return Operation(name, 1, lambda x: function(arb(x)), enclose, lambda f, x: [slope(x)], library=True)
 
 
 def _flat_or_unknown(f: Form, x: Form) -> list[Form]:
@@ -204,7 +200,7 @@ _SINE = partial(functions.wave_range, "sin", arb.sin, fmpq(1, 4))
 _COSINE = partial(functions.wave_range, "cos", arb.cos, fmpq(0))
 _TANGENT = _monotone("tan", arb.tan, lambda f, x: _call("cos", x).square().reciprocal())
 _COSH = _monotone("cosh", arb.cosh, lambda f, x: _call("sinh", x), image=(1, INF))
-_DIGAMMA = _smooth("digamma", arb.digamma, None, lambda x: _unknown(x, np.array([True])))
+_DIGAMMA = _smooth("digamma", arb.digamma, functions.digamma_range, lambda x: _unknown(x, np.array([True])))
 
 # What the sweep uses for x * x, which is never negative.
 SQUARE = _ring("square", 1, lambda a: a.square(), lambda f, a: [a * 2])
@@ -252,8 +248,10 @@ _ROWS = (
               operator.add, _plus, library=True),
     _monotone("erf", arb.erf, lambda f, x: _bell(x), image=(-1, 1)),
     _monotone("erfc", arb.erfc, lambda f, x: -_bell(x), image=(0, 2)),
-    _smooth("tgamma", arb.gamma, None, lambda x: _call("tgamma", x) * _DIGAMMA(x)),
-    replace(_smooth("lgamma", arb.lgamma, None, _DIGAMMA), zero_sign=_plus),
+    _smooth("tgamma", functions.gamma, partial(functions.gamma_range, logarithm=False),
+            lambda x: _call("tgamma", x) * _DIGAMMA(x)),
+    Operation("lgamma", 1, partial(functions.gamma, logarithm=True), partial(functions.gamma_range, logarithm=True),
+              lambda f, x: [_DIGAMMA(x)], zero_sign=_plus, library=True),
     _smooth("sin", arb.sin, _SINE, lambda x: _call("cos", x)),
     _smooth("cos", arb.cos, _COSINE, lambda x: -_call("sin", x)),
     replace(_TANGENT, enclose=lambda x: _TANGENT.enclose(x).unless(_COSINE(x).holds_zero())),
