@@ -36,8 +36,11 @@ class Format(NamedTuple):
 
     def floats(self, lo, hi) -> Iterator[mpq]:
         """Every float from lo to hi, in order."""
+        largest = (2 - mpq(2) ** (1 - self.precision)) * 2**self.emax
+        if lo > largest:
+            return
         x = mpq(_quotient(self.context(gmpy2.RoundUp), mpq(lo)))
-        while x <= hi:
+        while x <= min(hi, largest):
             yield x
             x += self.ulp(x if x >= 0 else x + self.ulp(x) / 2)
 
