@@ -29,7 +29,8 @@ class Terrain:
         return np.where(values < INF, values, 0.0)
 
     def between(self, lo: Array, hi: Array, share: Array) -> Array:
-        return np.clip(lo * (1 - share) + hi * share, self.lo, self.hi)
+        points: Array = np.clip(lo * (1 - share) + hi * share, self.lo, self.hi)
+        return points
 
     def sample(self, count: int) -> Array:
         """A mix of uniform values, values near the ends, and values of every magnitude."""

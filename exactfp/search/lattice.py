@@ -82,7 +82,8 @@ def _reduce(basis: Array, radii: Array) -> tuple[Array, Array]:
     inputs = len(radii)
     rows = [[int(x) for x in row] for row in np.rint(np.ldexp(basis, exponent)).tolist()]
     diagonal = np.array([rows[i][i] for i in range(inputs)], dtype=float)
-    reduced = np.array(fmpz_mat(rows).lll(delta=0.9).tolist(), dtype=float)
+    matrix: Any = fmpz_mat(rows)  # its type stub leaves out the names of lll's arguments
+    reduced = np.array(matrix.lll(delta=0.9).tolist(), dtype=float)
     return np.ldexp(reduced, -exponent), np.rint(reduced[:, :inputs] / diagonal)
 
 

@@ -25,7 +25,7 @@ _SIGNS = {"+": (1, 1), "-": (1, -1), "neg": (-1,), "cast": (1,)}
 
 @dataclass(slots=True)
 class Move:
-    """A node's exact result moves by offset + slopes . z + curves . z z units, when its operands move by z of theirs."""
+    """A node's exact result moves by offset + slopes . z + curves . z z units when its operands move by z units."""
 
     node: int
     unit: int
@@ -175,9 +175,10 @@ class Neighbourhood:
             move.mode, move.is_odd = node.rounding.mode, (value / size).p % 2 == 1
             move.offset = float((run.exact(node) - value) / size)
             move.step = 0.0 if move.curves else _common_step([slope for _, slope in move.slopes])
-        elif node.op == "cast" and node.args[0] < len(self.base) and node.rounding == self._roundings[node.args[0]]:
-            if not self.program.inputs[node.args[0]].format:
-                self._entries[node.args[0]] = move
+        elif node.op == "cast" and (source := node.args[0]) < len(self.base):
+            is_real = not self.program.inputs[source].format
+            if is_real and node.rounding == self._roundings[source]:
+                self._entries[source] = move
 
     def _grid(self, node: Node) -> int | None:
         """The exact result stays a multiple of 2 to this power."""

@@ -49,7 +49,8 @@ class Simulation:
             return np.array([np.nan], dtype=self.dtype)
         high = float(arb(value))
         low = float(arb(value) - arb(high)) if np.isfinite(high) else 0.0
-        return np.array([high], dtype=self.dtype) + low
+        total: Array = np.array([high], dtype=self.dtype) + low
+        return total
 
     def run(self, points: Array, machine: bool, keep: frozenset[int] = frozenset()) -> dict[int, Array]:
         """The result, the constraints and the kept nodes, for each column of `points`."""

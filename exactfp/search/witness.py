@@ -9,7 +9,8 @@ from flint import ctx, fmpq
 from certify.endpoints import Array, Doubles
 from certify.errors import Rejected, Undefined
 from certify.point import machine_error
-from certify.program import Program
+from certify.program import Input, Program
+from certify.run import MachineRun
 from exactfp.search import lattice
 from exactfp.search.bases import Terrain
 from exactfp.search.bisection import Bisection
@@ -21,6 +22,10 @@ from exactfp.search.simulation import Simulation, exactly
 _SMALL_FORMAT = 24
 _ALL_INPUTS_WORK = 1.5e8
 _LONG = 3000  # nodes
+_EDGE_WORK = _BLIND_WORK = 3e5
+# If simulation reaches less than this share of the highest potential, the peaks are no guide to the true error.
+_MISLEADING = 1e-3
+_LEAST_DOUBLE, _DOUBLE_LIMIT = fmpq(1, 2**1074), fmpq(2**1024)
 
 
 class WitnessSearch:
@@ -103,6 +108,12 @@ class WitnessSearch:
         self._bases, self._potentials = terrain.peaks(seeds, rounds)
         self.work += self._size * 250 * (rounds + 2)
         self._simulate()
+        # Beyond the doubles, `attained` cannot show a caller that there is more to gain.
+        until = self.work + _BLIND_WORK
+        vast = any(max(-lo, hi) >= _DOUBLE_LIMIT for lo, hi in boxes[0])
+        while (vast or self.error >= _DOUBLE_LIMIT) and self.work < until and not self._should_stop():
+            if not self.attempt():
+                break
 
     def _long_shares(self) -> Array:
         """In a long program, errors are mostly largest where all inputs are near one end."""
@@ -127,6 +138,32 @@ class WitnessSearch:
             self._offer_batches(sampler.evolve(self._bases, batch // 2, 2))
             if self._precision <= _SMALL_FORMAT:
                 self._offer_batches(sampler.evolve(peaks, batch, 40))
+            if self.attained < _MISLEADING * self._potentials.max():
+                self._offer_batches(sampler.evolve(self._terrain.sample(batch), batch // 2, 30))
+        elif simulation.steps:
+            self._cross_edges(simulation.steps)
+
+    def _cross_edges(self, steps: list[int]) -> None:
+        """Where the simulation is too coarse to find the edge of a step, halve the way to it with exact runs."""
+        inputs, bits = self.program.inputs, max(each.format.precision for each in self._roundings) + 24
+
+        def outcome(point: list[fmpq]) -> list[object]:
+            with ctx.workprec(3 * bits):
+                run = MachineRun(self.program.nodes, dict(enumerate(point))).through(self._order)
+            return [value if isinstance(value := run.values[k], fmpq) else None for k in steps]
+
+        cost = 6 * bits * self._size
+        for _ in range(int(np.clip(_EDGE_WORK / cost, 1, 24))):
+            near, far = (self._jittered(rough) for rough in self._terrain.sample(2).T)
+            start = outcome(near)
+            if self.failure or self._should_stop() or outcome(far) == start:
+                continue
+            self.work += cost
+            for _ in range(bits):
+                middle = [admissible(entry, (a + b) / 2) for entry, a, b in zip(inputs, near, far)]
+                near, far = (middle, far) if outcome(middle) == start else (near, middle)
+            self.offer(near)
+            self.offer(far)
 
     def attempt(self) -> bool:
         """One lattice search, from a promising base. False if there is nothing left to try."""
@@ -199,13 +236,23 @@ class WitnessSearch:
         rank = hopeful ** random.random() if turn != 0 else min(hopeful, 24) ** random.random()
         return self._bases[:, ranked[int(rank) - 1]]
 
+    def _placed(self, entry: Input, x: float) -> fmpq:
+        """The terrain's choice or, for a range that its doubles cannot chart, a random one that favours the ends."""
+        lo, hi = entry.hull()
+        size = max(-lo, hi)
+        if lo == hi or _LEAST_DOUBLE < size < min(_DOUBLE_LIMIT, (hi - lo) * 2**50):
+            return min(max(exactly(x), lo), hi)
+        if lo < exactly(x) < hi and self._random.random() < 0.5:
+            return exactly(x)
+        return lo + (hi - lo) * exactly(self._random.beta(0.3, 0.3))
+
     def _jittered(self, rough: Array) -> list[fmpq]:
         """A float near the point with random low bits, since short numbers make operations exact."""
         base, depth = [], int(self._random.integers(10, 26))
         noise = self._random.integers(-(2**60), 2**60, len(rough)).tolist()
         for entry, rounding, x, bits in zip(self.program.inputs, self._roundings, rough, noise):
             (lo, hi), fmt = entry.hull(), rounding.format
-            centre = min(max(exactly(x), lo), hi)
+            centre = self._placed(entry, x)
             step = min(abs(centre) or hi - lo, hi - lo) * fmpq(bits, 2 ** (60 + min(depth, fmt.precision - 2)))
             moved = fmt.round(centre + step if lo < centre + step < hi else centre - step, "nearestEven")
             base.append(moved if entry.contains(moved) else admissible(entry, centre))
