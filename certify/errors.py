@@ -13,3 +13,7 @@ class Undefined(Rejected):
     """A run of the program overflows, or meets a pole or a domain error."""
 
     node: int | None = None
+
+
+class Unfinished(Rejected):
+    """A run leaves the part of a loop that the program holds."""

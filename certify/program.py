@@ -15,7 +15,7 @@ MAX_NODES = 1_000_000
 MAX_LIBM_ULPS = 100
 ERRORS = {"abs": "absolute error", "rel": "relative error", "ulp": "error in ulps"}
 _BRACKETS = ("[]", "(]", "[)", "()")
-_ARITIES = {"if": 3, "undefined": 0} | {name: row.arity for name, row in OPERATIONS.items()}
+_ARITIES = {"if": 3, "undefined": 0, "unrolled": 0} | {name: row.arity for name, row in OPERATIONS.items()}
 
 
 class Input(NamedTuple):

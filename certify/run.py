@@ -5,7 +5,7 @@ from typing import Self
 
 from flint import arb, fmpq
 
-from certify.errors import Rejected, Undecided, Undefined
+from certify.errors import Rejected, Undecided, Undefined, Unfinished
 from certify.formats import Rounding
 from certify.operations import OPERATIONS
 from certify.program import Node
@@ -47,6 +47,8 @@ class RealRun:
             return node.value
         if node.op == "if":
             return self[self.taken(node)]
+        if node.op == "unrolled":
+            raise Unfinished("a loop runs longer than it was unrolled")
         if node.op == "undefined":
             raise Undefined("a value that is not a real number")
         value: Real = OPERATIONS[node.op].value(*(self[arg] for arg in node.args))

@@ -1,6 +1,7 @@
 """One program's run: the stages in turn, then a Result."""
 
 import time
+from dataclasses import replace
 from fractions import Fraction
 
 from flint import fmpq
@@ -11,39 +12,66 @@ from exactfp.ledger import Ledger, certificate_text
 from exactfp.numbers import to_fraction
 from exactfp.options import Options
 from exactfp.readers.source import Kernel
-from exactfp.result import HierarchyBound, IeeeBounds, ModelBounds, Result
+from exactfp.result import HierarchyBound, IeeeBounds, ModelBounds, PartBounds, Result
 from exactfp.stages import hierarchy, ieee, model
+
+_STATUSES = ("certified", "partial", "unbounded")
 
 
 def analyse(kernel: Kernel, options: Options) -> Result:
     start, clock = time.perf_counter(), Clock(options.timeout)
     program = kernel.program
-    ledger = Ledger(program)
+    ledgers = [Ledger(program, part) for part in range(len(program.results))]
     with clock.catching_interrupt():
-        by_hierarchy = _run_stages(kernel, ledger, options, clock)
-
-    def bound(about: str, side: str) -> Fraction | None:
-        found = ledger.bound(about, side)
-        return None if found is None else to_fraction(found)
-
-    machine = IeeeBounds(bound("ieee", "lower"), bound("ieee", "upper"), _witness(ledger))
+        hierarchies = [_run_stages(kernel, ledger, options, clock) for ledger in ledgers]
+    parts = [_part(ledger) for ledger in ledgers]
+    status = max((part.status for part in parts), key=_STATUSES.index)
+    # The largest error of the whole result is that of its worst part.
+    worst = max(parts, key=lambda part: (part.status == "unbounded", part.ieee.lower is not None, part.ieee.lower or 0))
+    machine = replace(worst.ieee, upper=_highest([part.ieee.upper for part in parts]))
+    lowers = [part.model.lower for part in parts if part.model.lower is not None]
+    notes = [f"part {each.part}: {note}" if ledgers[1:] else note for each in ledgers for note in each.notes]
+    claims = [claim for ledger in ledgers for claim in ledger.claims]
     return Result(
         name=program.name,
-        status=ledger.status,
+        status=status,
         precision=program.format.name,
         inputs=_input_kind(program, options),
         error=program.error,
         n=len(program.inputs),
         m=_count_roundings(program),
-        hierarchy=by_hierarchy,
-        model=ModelBounds(bound("model", "lower"), bound("model", "upper")),
+        hierarchy=_best_hierarchy(hierarchies),
+        model=ModelBounds(max(lowers, default=None), _highest([part.model.upper for part in parts])),
         ieee=machine,
-        max_error=_verdict(machine, ledger.status, options.max_error),
-        notes=(*kernel.notes, *_assumptions(program, machine), *ledger.notes),
+        parts=tuple(parts) if parts[1:] else (),
+        max_error=_verdict(machine, status, options.max_error),
+        notes=(*kernel.notes, *_assumptions(program, machine), *notes),
         seconds=time.perf_counter() - start,
         _interrupted=clock.interrupted,
-        _certificate=certificate_text(program, ledger.claims) if ledger.claims else None,
+        _certificate=certificate_text(program, claims) if claims else None,
     )
+
+
+def _part(ledger: Ledger) -> PartBounds:
+    def bound(about: str, side: str) -> Fraction | None:
+        found = ledger.bound(about, side)
+        return None if found is None else to_fraction(found)
+
+    machine = IeeeBounds(bound("ieee", "lower"), bound("ieee", "upper"), _witness(ledger))
+    return PartBounds(
+        ledger.part, ledger.status, ModelBounds(bound("model", "lower"), bound("model", "upper")), machine
+    )
+
+
+def _highest(uppers: list[Fraction | None]) -> Fraction | None:
+    """An upper bound on the whole needs one on every part."""
+    known = [upper for upper in uppers if upper is not None]
+    return max(known) if len(known) == len(uppers) else None
+
+
+def _best_hierarchy(found: list[HierarchyBound | None]) -> HierarchyBound | None:
+    best = max(filter(None, found), key=lambda each: each.lower, default=None)
+    return best and replace(best, ceiling=_highest([each.ceiling if each else None for each in found]))
 
 
 def _run_stages(kernel: Kernel, ledger: Ledger, options: Options, clock: Clock) -> HierarchyBound | None:

@@ -9,7 +9,17 @@ import click
 
 from exactfp import __version__
 from exactfp.errors import InputError
-from exactfp.options import BOUNDS, INPUT_KINDS, METHODS, PRECISIONS, SOLVERS, Options, make_options, parse_ranges
+from exactfp.options import (
+    BOUNDS,
+    ERRORS,
+    INPUT_KINDS,
+    METHODS,
+    PRECISIONS,
+    SOLVERS,
+    Options,
+    make_options,
+    parse_ranges,
+)
 
 _Command = Callable[..., Any]
 
@@ -71,8 +81,12 @@ def main() -> None:
 @main.command()
 @click.argument("programs", nargs=-1, metavar="PROG...", type=click.Path(readable=False))
 @_program_options
+@click.option("--expr", "formula", metavar="TEXT", help='A formula in place of PROG, such as "x*x - y".')
 @click.option("--only", metavar="LIST", help=f"Some of {','.join(BOUNDS)}. Default: all.")
-@click.option("--libm-ulps", metavar="U", help="What exp, sin and the like may lose. Default: correct rounding.")
+@click.option("--error", **_one_of(ERRORS), help="Absolute, relative, or in ulps of the result. Default: abs.")
+@click.option(
+    "--libm-ulps", metavar="U", help="What exp, sin and the like may lose. Default: 1 in Python and C, else none."
+)
 @click.option("--gap", metavar="G", help="Refine until the enclosure is this narrow, such as 0.01. Default: 0.001.")
 @click.option("--timeout", metavar="S", help="Stop each program after about S seconds, with what is proven.")
 @click.option("--max-error", metavar="E", help="Exit with 1 unless the IEEE upper bound is at most E.")
@@ -81,7 +95,14 @@ def main() -> None:
 @click.option("--solver", **_one_of(SOLVERS), help="robsdp's solver; clarabel also proves a ceiling. Default: eigen.")
 @click.option("-o", "output", type=click.Path(readable=False), help="Write the certificate; a folder gets one each.")
 @click.option("--json", "as_json", is_flag=True, help="Print one line of JSON for each program, and nothing else.")
-def certify(programs: tuple[str, ...], names: tuple[str, ...], output: str | None, as_json: bool, **given: Any) -> None:
+def certify(
+    programs: tuple[str, ...],
+    names: tuple[str, ...],
+    formula: str | None,
+    output: str | None,
+    as_json: bool,
+    **given: Any,
+) -> None:
     """Prove bounds on the roundoff error of each program.
 
     PROG is a file, a folder, - for standard input, or a bundled example such as kepler0.
@@ -95,9 +116,9 @@ def certify(programs: tuple[str, ...], names: tuple[str, ...], output: str | Non
     """
     from exactfp.session import Outputs, certify_all
 
-    if not programs:
+    if not programs and formula is None:
         raise InputError("give a program, as in: exactfp certify kepler0")
-    sys.exit(certify_all(programs, names, _options(**given), Outputs(output, as_json)))
+    sys.exit(certify_all(programs, formula, names, _options(**given), Outputs(output, as_json)))
 
 
 @main.command()

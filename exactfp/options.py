@@ -11,6 +11,7 @@ METHODS = ("robsdp", "geneig", "mvbeta")
 SOLVERS = ("eigen", "clarabel")
 PRECISIONS = ("binary16", "bfloat16", "binary32", "binary64", "binary128")
 INPUT_KINDS = ("real", "float")
+ERRORS = ("abs", "rel", "ulp")
 BOUNDS = ("hierarchy", "model", "upper", "witness")
 
 
@@ -38,6 +39,7 @@ class Options:
         _require_one_of("--solver", self.solver, SOLVERS)
         _require_one_of("--precision", self.precision or PRECISIONS[0], PRECISIONS)
         _require_one_of("--inputs", self.inputs or INPUT_KINDS[0], INPUT_KINDS)
+        _require_one_of("--error", self.error, ERRORS)
         for each in self.only or ("",):
             _require_one_of("--only", each, BOUNDS)
         if self.order is not None and (type(self.order) is not int or self.order < 0):

@@ -20,11 +20,15 @@ class Outputs:
     as_json: bool
 
 
-def certify_all(programs: Sequence[str], names: Sequence[str], options: Options, outputs: Outputs) -> int:
+def certify_all(
+    programs: Sequence[str], formula: str | None, names: Sequence[str], options: Options, outputs: Outputs
+) -> int:
     """The exit code: the largest of the programs'."""
     plan = Plan(names, options)
     for argument in programs:
         plan.add_argument(argument)
+    if formula is not None:
+        plan.add_formula(formula)
     items = plan.complete()
     destination = None
     if outputs.certificate is not None:

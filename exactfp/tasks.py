@@ -68,6 +68,12 @@ class Plan:
             except InputError as error:
                 self.items.append(refusal(str(file), error, self._options))
 
+    def add_formula(self, formula: str) -> None:
+        try:
+            self.add_source(Source.from_bytes("--expr", formula.encode(errors="replace"), "formula"))
+        except InputError as error:
+            self.items.append(refusal(formula[:200], error, self._options))
+
     def add_source(self, source: Source) -> None:
         for index, entry in enumerate(readers.entries(source)):
             spellings = (entry.name, *entry.aliases)

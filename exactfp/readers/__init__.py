@@ -8,7 +8,7 @@ from pathlib import Path
 from exactfp.errors import InputError, suggestion
 from exactfp.readers.source import MAX_FILE_BYTES, Entry, Source
 
-_LANGUAGES = {".fpcore": "fpcore"}
+_LANGUAGES = {".fpcore": "fpcore", ".py": "python", ".c": "c", ".txt": "fptaylor"}
 
 
 def bundled_examples() -> dict[str, Path]:

@@ -1,24 +1,22 @@
-"""Builds a program graph. Every reader goes through it, so the same function gives the same graph in any language."""
+"""Builds a program. Every reader goes through it, so the same function gives the same graph in any language."""
 
 import shlex
-from collections.abc import Container, Sequence
+from collections.abc import Iterator, Sequence
+from contextlib import contextmanager
 from dataclasses import dataclass
 
-from flint import ctx, fmpq
+from flint import fmpq
 
-from certify.errors import Rejected
 from certify.formats import FORMATS, Format, Rounding, decimal
 from certify.program import Input, Node, Program
-from certify.reals import Real, bounds
-from certify.run import RealRun
-from exactfp.errors import InputError
-from exactfp.numbers import BadNumber, parse_number, to_fmpq
+from exactfp.numbers import to_fmpq
 from exactfp.options import Options
+from exactfp.readers.graph import Graph
 from exactfp.readers.ranges import Box, BoxFinder, End, narrow
-from exactfp.readers.source import MAX_INPUTS, MAX_OPERATIONS, Kernel, Source, Span, printable
+from exactfp.readers.source import MAX_INPUTS, MAX_OPERATIONS, MAX_PARTS, Kernel, Source, Span, printable
 
-_CONSTANT_BITS = 256
-_MAX_NAMED = 8
+_MAX_NAMED = 32
+_MAX_STEPS = 1_500_000
 
 
 @dataclass
@@ -26,123 +24,61 @@ class _Declared:
     name: str
     rounding: Rounding | None
     is_float: bool
+    is_integer: bool
 
 
-class Builder:
-    """Values are node numbers. Equal subexpressions get the same one.
+class Builder(Graph):
+    """A reader declares the inputs, requires the preconditions, closes the box, builds the body and finishes.
 
-    A reader declares the inputs, requires the preconditions, closes the box, builds the body and finishes.
+    `default_ulps` is what the language's library functions may lose if --libm-ulps does not say.
     """
 
-    def __init__(self, source: Source, name: str, span: Span, options: Options) -> None:
-        self.source, self.name, self.span, self.options = source, printable(name)[:200] or "unnamed", span, options
-        self.nodes: list[Node] = []
-        self.spans: list[Span] = []
-        self.notes: list[str] = []
+    def __init__(
+        self, source: Source, name: str, span: Span, options: Options, default_ulps: fmpq | None = None
+    ) -> None:
+        super().__init__(source, span, default_ulps if options.libm_ulps is None else to_fmpq(options.libm_ulps))
+        self.name, self.span, self.options = printable(name)[:200] or "unnamed", span, options
+        self.notes: dict[str, None] = {}
         self.inputs: dict[int, Input] = {}
         self.constraints: list[int] = []
-        self._numbers: dict[Node, int] = {}
+        self.guards: list[int] = []  # conditions that hold wherever the node being built is used
+        self.unfinished: list[tuple[int, str, Span]] = []  # where a loop would run longer than it was unrolled
+        self.finder = BoxFinder(self.nodes, self.constant)
         self._declared: dict[int, _Declared] = {}
         self._names: set[str] = set()
         self._required: list[int] = []
-        self._operations = 0
-        self._is_constant: list[bool] = []
-        self._real = RealRun(self.nodes, {})
-        self.false, self.true = self.literal(fmpq(0), None, span), self.literal(fmpq(1), None, span)
+        self._steps = 0
 
-    def error(self, span: Span, message: str) -> InputError:
-        return self.source.error(span, message)
+    def note(self, text: str) -> None:
+        self.notes[text] = None
 
     def default_format(self, declared: Format) -> Format:
         return FORMATS[self.options.precision] if self.options.precision else declared
 
-    def add(self, node: Node, span: Span) -> int:
-        number = self._numbers.get(node)
-        if number is None:
-            number = self._numbers[node] = self._append(node, span)
-        return number
+    def spend(self, span: Span, steps: int = 1) -> None:
+        """Count loop iterations, calls and array elements, which take time even if they add no node."""
+        self._steps += steps
+        if self._steps > _MAX_STEPS:
+            raise self.error(span, f"the program is over the limit of {_MAX_STEPS:,} steps to unroll. Shorten it.")
 
-    def _append(self, node: Node, span: Span) -> int:
-        self.nodes.append(node)
-        self.spans.append(span)
-        self._is_constant.append(node.op != "input" and all(self._is_constant[arg] for arg in node.args))
-        return len(self.nodes) - 1
-
-    def number(self, text: str, span: Span) -> fmpq | None:
+    @contextmanager
+    def assuming(self, condition: int) -> Iterator[None]:
+        """For building one side of a branch."""
+        depth = len(self.guards)
+        self.guards.append(condition)
         try:
-            return parse_number(text)
-        except BadNumber as error:
-            raise self.error(span, str(error)) from None
+            yield
+        finally:
+            del self.guards[depth:]
 
-    def literal(self, value: fmpq, rounding: Rounding | None, span: Span) -> int:
-        return self.add(Node("literal", (), rounding, value), span)
-
-    def apply(self, op: str, args: Sequence[int], rounding: Rounding | None, span: Span) -> int:
-        node = Node(op, tuple(args), rounding)
-        if rounding is not None and node not in self._numbers:
-            self._operations += 1
-            if self._operations > MAX_OPERATIONS:
-                raise self.error(span, f"the program is over the limit of {MAX_OPERATIONS:,} operations. Shorten it.")
-        return self.add(node, span)
-
-    def compare(self, op: str, left: int, right: int, span: Span) -> int:
-        """One of < <= > >= == !=, as a test on the exact difference."""
-        if op == "!=":
-            return self.negate(self.compare("==", left, right, span), span)
-        difference = self.apply("-", (left, right) if op[0] == ">" else (right, left), None, span)
-        return self.apply("==0" if op == "==" else ">=0" if "=" in op else ">0", (difference,), None, span)
-
-    def select(self, condition: int, then: int, otherwise: int, span: Span) -> int:
-        if condition in (self.true, self.false):
-            return then if condition == self.true else otherwise
-        return self.apply("if", (condition, then, otherwise), None, span)
-
-    def negate(self, condition: int, span: Span) -> int:
-        node = self.nodes[condition]
-        if node.op in (">0", ">=0"):
-            larger, smaller = self.nodes[node.args[0]].args
-            return self.compare("<=" if node.op == ">0" else "<", larger, smaller, span)
-        return self.select(condition, self.false, self.true, span)
-
-    def all_of(self, conditions: Sequence[int], span: Span) -> int:
-        combined = conditions[-1] if conditions else self.true
-        for condition in reversed(conditions[:-1]):
-            combined = self.select(condition, combined, self.false, span)
-        return combined
-
-    def any_of(self, conditions: Sequence[int], span: Span) -> int:
-        combined = conditions[-1] if conditions else self.false
-        for condition in reversed(conditions[:-1]):
-            combined = self.select(condition, self.true, combined, span)
-        return combined
-
-    def constant(self, index: int) -> Real | None:
-        """The node's value over the reals, if it depends on no input and is defined."""
-        if not self._is_constant[index]:
-            return None
-        try:
-            with ctx.workprec(_CONSTANT_BITS):
-                value = self._real.through(self._needed([index], self._real.values))[index]
-                bounds(value)
-        except Rejected:
-            return None
-        return value
-
-    def _needed(self, roots: Sequence[int], known: Container[int] = ()) -> list[int]:
-        """The nodes that these need, in the order of a depth-first walk from the left."""
-        order: dict[int, None] = {}
-        pending = [(root, False) for root in reversed(roots)]
-        while pending:
-            index, ready = pending.pop()
-            if ready:
-                order[index] = None
-            elif index not in order and index not in known:
-                pending.append((index, True))
-                pending += [(arg, False) for arg in reversed(self.nodes[index].args)]
-        return list(order)
+    def format_of(self, value: int) -> Format | None:
+        return self.inputs[value].format if value in self.inputs else super().format_of(value)
 
     def declare(self, name: str, rounding: Rounding | None, kind: str, span: Span) -> int:
-        """An input before any rounding, as preconditions see it. `kind` is what the source says: real or float."""
+        """An input before any rounding, as preconditions see it. `kind` is the source's: real, float or integer.
+
+        Name an array's elements like x[0], so that --range x=LO:HI applies to all of them.
+        """
         if name in self._names:
             raise self.error(span, f"the input '{name}' is declared twice. Rename one.")
         if not name.isprintable() or len(name) > 200:
@@ -150,10 +86,12 @@ class Builder:
         if len(self._names) >= MAX_INPUTS:
             raise self.error(span, f"the program is over the limit of {MAX_INPUTS:,} inputs. Split it.")
         self._names.add(name)
-        index = self._append(Node("input"), span)
-        self._declared[index] = _Declared(
-            name, rounding, rounding is not None and (self.options.inputs or kind) == "float"
-        )
+        index = self.append(Node("input"), span)
+        if kind == "integer":
+            self._declared[index] = _Declared(name, Rounding(FORMATS["binary64"]), True, True)
+        else:
+            is_float = rounding is not None and (self.options.inputs or kind) == "float"
+            self._declared[index] = _Declared(name, rounding, is_float, False)
         return index
 
     def entered(self, index: int) -> int:
@@ -164,6 +102,7 @@ class Builder:
         return self.add(Node("cast", (index,), declared.rounding), self.spans[index])
 
     def require(self, condition: int) -> None:
+        """A precondition, built from the declared inputs with exact operations."""
         self._required.append(condition)
 
     def close_box(self) -> None:
@@ -173,36 +112,49 @@ class Builder:
             ends = self.options.ranges.get(declared.name) or self.options.ranges.get(declared.name.split("[")[0])
             if ends is not None:
                 given[index, -1], given[index, 1] = End(-to_fmpq(ends[0]), True), End(to_fmpq(ends[1]), True)
-        box: Box = {}
-        finder = BoxFinder(self.nodes, self.constant)
-        for condition in (part for each in self._required for part in finder.conjuncts(each)):
-            implied, is_box = finder.implied(condition)
-            narrow(box, implied)
-            truth = self.constant(condition)
-            if truth is not None and truth == 0:
-                raise self.error(
-                    self.spans[condition], "this precondition is never true, so no input is left. Correct it."
-                )
-            overridden = bool(implied) and implied.keys() <= given.keys() and self._has_one_input(condition)
-            if not (is_box or overridden or truth is not None or condition in self.constraints):
-                self.constraints.append(condition)
-        box |= given
+        box = self._absorb_preconditions(given) | given
         self._refuse_missing([index for index in self._declared if (index, 1) not in box or (index, -1) not in box])
         for index, declared in self._declared.items():
             low, high = box[index, -1], box[index, 1]
+            if declared.is_integer:
+                low, high = (End(fmpq(e.limit.floor() if e.closed else e.limit.ceil() - 1), True) for e in (low, high))
+                self._require_integer(index, -low.limit, high.limit)
             fmt = declared.rounding.format if declared.is_float and declared.rounding else None
             self.inputs[index] = Input(declared.name, -low.limit, high.limit, fmt, "(["[low.closed] + ")]"[high.closed])
             self._refuse_empty(index)
+        # A zero input may be -0, unless it is an integer.
+        points = {index: entry.lo for index, entry in self.inputs.items() if entry.lo == entry.hi}
+        self.fix_inputs({index: x for index, x in points.items() if x or self._declared[index].is_integer})
 
-    def _has_one_input(self, condition: int) -> bool:
-        return sum(self.nodes[index].op == "input" for index in self._needed([condition])) == 1
+    def _absorb_preconditions(self, given: Box) -> Box:
+        """The box that the preconditions imply. Those that say more become constraints."""
+        box: Box = {}
+        for condition in dict.fromkeys(part for each in self._required for part in self.finder.conjuncts(each)):
+            implied, is_box = self.finder.implied(condition)
+            narrow(box, implied)
+            truth = self.decide(condition)
+            if truth is False:
+                where = self.span if condition == self.false else self.spans[condition]
+                raise self.error(where, "the precondition is never true, so no input is left. Correct it.")
+            overridden = bool(implied) and implied.keys() <= given.keys()
+            if not (is_box or truth or (overridden and len(self._declared.keys() & self.needed([condition])) == 1)):
+                self.constraints.append(condition)
+        return box
+
+    def _require_integer(self, index: int, low: fmpq, high: fmpq) -> None:
+        span = self.spans[index]
+        if max(-low, high) > 2**53:
+            raise self.error(span, "an integer input must lie within 2^53 of zero. Narrow its range.")
+        if low < high:
+            self.constraints.append(self.compare("==", self.apply("floor", [index], None, span), index, span))
 
     def _refuse_missing(self, missing: list[int]) -> None:
         if not missing:
             return
         names = list(dict.fromkeys(self._declared[index].name.split("[")[0] for index in missing))
-        listed = ", ".join(f"'{name}'" for name in names[:_MAX_NAMED]) + (" and more" if names[_MAX_NAMED:] else "")
-        cure = " ".join(f"--range {shlex.quote(name + '=LO:HI')}" for name in names[:_MAX_NAMED])
+        shown = names[:_MAX_NAMED]
+        listed = ", ".join(f"'{name}'" for name in shown) + (" and more" if len(shown) < len(names) else "")
+        cure = " ".join(f"--range {shlex.quote(name + '=LO:HI')}" for name in shown)
         subject = f"the inputs {listed} have" if names[1:] else f"the input {listed} has"
         raise self.error(self.spans[missing[0]], f"{subject} no finite range. Add {cure}")
 
@@ -216,14 +168,26 @@ class Builder:
                 cause = f"holds no {entry.format.name} number. Widen it, or use --inputs real."
             raise self.error(self.spans[index], f"the range {shown} of '{entry.name}' {cause}")
 
-    def finish(self, results: Sequence[int], fmt: Format, default_ulps: fmpq | None = None) -> Kernel:
-        """The program, without the nodes that no result needs."""
-        order = [*self.inputs, *self._needed([*results, *self.constraints], self.inputs)]
+    def finish(self, results: Sequence[int], fmt: Format) -> Kernel:
+        """The program, without the nodes that no result needs. Errors in ulps are measured in `fmt`."""
+        if not 0 < len(results) <= MAX_PARTS:
+            raise self.error(self.span, f"a result must have from 1 to {MAX_PARTS:,} numbers, not {len(results):,}.")
+        reasons = {}
+        for still_running, reason, span in reversed(self.unfinished):
+            # The result is undefined there, so an upper bound also proves that every loop has ended.
+            end = self.append(Node("unrolled"), span)
+            reasons[end] = reason
+            results = [self.select(still_running, end, result, span) for result in results]
+        order = [*self.inputs, *self.needed([*results, *self.constraints], self.inputs)]
         number = {old: new for new, old in enumerate(order)}
         nodes = tuple(
-            self.nodes[old]._replace(args=tuple(number[arg] for arg in self.nodes[old].args)) for old in order
+            Node(op, tuple(map(number.__getitem__, args)), rounding, value)
+            for op, args, rounding, value in map(self.nodes.__getitem__, order)
         )
-        ulps = default_ulps if self.options.libm_ulps is None else to_fmpq(self.options.libm_ulps)
+        operations = sum(node.has_error_variable and node.op != "cast" for node in nodes)
+        if operations > MAX_OPERATIONS:
+            message = f"unrolled, the program has {operations:,} operations, over the limit of {MAX_OPERATIONS:,}."
+            raise self.error(self.span, f"{message} Shorten it.")
         program = Program(
             self.name,
             tuple(self.inputs.values()),
@@ -232,6 +196,7 @@ class Builder:
             tuple(number[constraint] for constraint in self.constraints),
             fmt,
             self.options.error,
-            ulps if any(map(Program.calls_library, nodes)) else None,
+            self.libm_ulps if any(map(Program.calls_library, nodes)) else None,
         )
-        return Kernel(program, self.source, tuple(self.spans[old] for old in order), tuple(self.notes))
+        unfinished = {number[old]: reason for old, reason in reasons.items() if old in number}
+        return Kernel(program, self.source, tuple(self.spans[old] for old in order), tuple(self.notes), unfinished)

@@ -3,7 +3,7 @@
 import re
 import unicodedata
 from bisect import bisect_right
-from collections.abc import Callable
+from collections.abc import Callable, Mapping
 from dataclasses import dataclass
 from functools import cached_property
 from typing import NamedTuple
@@ -17,6 +17,7 @@ MAX_FILE_BYTES = 32 * 2**20
 MAX_NESTING = 250_000
 MAX_OPERATIONS = 250_000
 MAX_INPUTS = 250_000
+MAX_PARTS = 1_000
 
 
 class Span(NamedTuple):
@@ -82,7 +83,8 @@ class Kernel:
     program: Program
     source: Source
     spans: tuple[Span, ...]
-    notes: tuple[str, ...] = ()
+    notes: tuple[str, ...]
+    unfinished: Mapping[int, str]  # why each "unrolled" node is there
 
     def describe(self, node: int) -> str:
         return f"'{self.source.excerpt(self.spans[node])}' at {self.source.place(self.spans[node])}"

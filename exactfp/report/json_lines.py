@@ -1,13 +1,14 @@
 """The output of --json: one line for each program."""
 
 import json
+from typing import Any
 
 from exactfp.report.figures import bound_text, rational_text
-from exactfp.result import Result
+from exactfp.result import IeeeBounds, ModelBounds, Result
 
 
 def line(result: Result) -> str:
-    hierarchy, witness = result.hierarchy, result.ieee.witness
+    hierarchy = result.hierarchy
     return json.dumps(
         {
             "name": result.name,
@@ -24,14 +25,18 @@ def line(result: Result) -> str:
                 "lower": bound_text(hierarchy.lower, False),
                 "ceiling": bound_text(hierarchy.ceiling, True),
             },
-            "model": {"lower": bound_text(result.model.lower, False), "upper": bound_text(result.model.upper, True)},
-            "ieee": {
-                "lower": bound_text(result.ieee.lower, False),
-                "upper": bound_text(result.ieee.upper, True),
-                "witness": None if witness is None else {name: rational_text(x) for name, x in witness.items()},
-            },
+            **_bounds(result.model, result.ieee),
+            "parts": [{"status": part.status, **_bounds(part.model, part.ieee)} for part in result.parts] or None,
             "max_error": result.max_error,
             "notes": list(result.notes),
             "seconds": round(result.seconds, 3),
         }
     )
+
+
+def _bounds(model: ModelBounds, ieee: IeeeBounds) -> dict[str, Any]:
+    witness = None if ieee.witness is None else {name: rational_text(x) for name, x in ieee.witness.items()}
+    return {
+        "model": {"lower": bound_text(model.lower, False), "upper": bound_text(model.upper, True)},
+        "ieee": {"lower": bound_text(ieee.lower, False), "upper": bound_text(ieee.upper, True), "witness": witness},
+    }

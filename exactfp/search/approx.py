@@ -1,53 +1,14 @@
 """The checker's sweep, made quick and unsound for the search, and read for hints on where to cut."""
 
-from collections.abc import Callable
 from typing import Any
 
 import numpy as np
 
-from certify.endpoints import INF, Array, Doubles, Pair
+from certify.endpoints import INF, Array
 from certify.interval import Interval
-from certify.reals import Real
 from certify.roundoff import spacing
 from certify.sweep import State, Sweep
-
-_NUMPY_NAMES = {"pow": "power"}
-
-
-def approx_function(name: str) -> Callable[..., Array] | None:
-    found = getattr(np, _NUMPY_NAMES.get(name, name), None)
-    if name.startswith("erf"):
-        import scipy.special
-
-        found = getattr(scipy.special, name)
-    return found if isinstance(found, np.ufunc) else None
-
-
-class ApproxDoubles(Doubles):
-    """No outward rounding, and NumPy's own functions."""
-
-    def add(self, a: Array, b: Array, up: bool) -> Array:
-        return a + b
-
-    def mul(self, a: Array, b: Array) -> Pair:
-        product = a * b
-        product[product != product] = 0.0
-        return product, product
-
-    def div(self, a: Array, b: Array) -> Pair:
-        quotient = a / b
-        return quotient, quotient
-
-    def sqrt(self, a: Array) -> Pair:
-        root = np.sqrt(a)
-        return root, root
-
-    def evaluate(self, name: str, function: Callable[..., Real], *args: Array) -> Pair:
-        quick = approx_function(name)
-        if quick is None:
-            return super().evaluate(name, function, *args)
-        values = quick(*args)
-        return np.fmax(values, -INF), np.fmin(values, INF)
+from exactfp.approximate import ApproxDoubles
 
 
 def floats(values: Array) -> Array:

@@ -5,7 +5,8 @@ import numpy as np
 from certify.endpoints import INF, Array
 from certify.interval import Interval
 from certify.program import Program
-from exactfp.search.approx import ApproxDoubles, Scout
+from exactfp.approximate import ApproxDoubles
+from exactfp.search.approx import Scout
 from exactfp.search.bisection import Bisection
 
 _MUTATIONS = 10

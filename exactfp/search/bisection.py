@@ -8,7 +8,8 @@ from certify.endpoints import INF, Array, Doubles, Wide
 from certify.facts import proven_facts
 from certify.interval import Interval
 from certify.program import Program
-from exactfp.search.approx import ApproxDoubles, Scout, floats
+from exactfp.approximate import ApproxDoubles
+from exactfp.search.approx import Scout, floats
 from exactfp.search.pieces import Pieces
 
 _AFFINE_INPUTS = 24
@@ -63,15 +64,32 @@ class Bisection:
         worst = self.boxes[np.argmax(self.bounds)]
         return bool((~self.pieces.can_cut(worst) & (worst >= self.variables)).any() or self.bound > 4 * self.estimate)
 
+    def may_differ(self, tests: list[int]) -> list[int]:
+        """Those of the tests that the two runs may answer differently on some leaf, or on a sample of many leaves."""
+        worst = np.argsort(-self.bounds, kind="stable")
+        leaves = np.concatenate([worst[: self._batch], worst[self._batch :: len(worst) // (4 * self._batch) + 1]])
+        self.scout.first_probe = len(leaves)
+        self.scout.bounds(self.pieces.intervals(self.boxes[leaves]))
+        nodes, states = self.program.nodes, self.scout.states
+        errors = {k: states[k].error for k in tests if k in states and nodes[k].args}
+        return [k for k, error in errors.items() if error is not None and ((error > 0) & ~self.scout.excluded).any()]
+
     def first_bad_node(self) -> int | None:
         self.scout.first_probe = 1
         self.scout.bounds(self.pieces.intervals(self.boxes[[np.argmax(self.depths * ~(self.bounds < INF))]]))
         node, states = self.program.result, self.scout.states
         if not states[node].bad.any():
             return None
-        while culprits := [arg for arg in self.program.nodes[node].args if arg in states and states[arg].bad.any()]:
+        while culprits := [arg for arg in self._operands_used(node) if arg in states and states[arg].bad.any()]:
             node = culprits[0]
         return node
+
+    def _operands_used(self, index: int) -> list[int]:
+        op, args = self.program.nodes[index][:2]
+        if op != "if":
+            return list(args)
+        test = self.scout.states[args[0]].runs
+        return [args[0], *args[1:2] * bool(test.most().any()), *args[2:] * bool(test.holds_zero().any())]
 
     def refine(self, target: Any) -> bool:
         """One round on the worst boxes above the target. False if that could not lower the bound."""

@@ -13,7 +13,8 @@ from certify.interval import Interval
 from certify.operations import OPERATIONS
 from certify.polynomial import Expansion, magnitude
 from certify.program import Program
-from exactfp.search.approx import ApproxDoubles, Scout
+from exactfp.approximate import ApproxDoubles
+from exactfp.search.approx import Scout
 from exactfp.search.localizing import scaled_coefficients
 from exactfp.search.pieces import Pieces
 

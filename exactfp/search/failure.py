@@ -6,7 +6,7 @@ from typing import NamedTuple
 
 from flint import arb, ctx, fmpq
 
-from certify.errors import Rejected, Undefined
+from certify.errors import Rejected, Undefined, Unfinished
 from certify.formats import binade, power_of_two
 from certify.point import machine_error
 from certify.program import Input, Program
@@ -67,6 +67,7 @@ def _points(program: Program, box: Box) -> Iterator[list[fmpq]]:
 class FailureFinder:
     def __init__(self, program: Program) -> None:
         self._program = program
+        self.outran_a_loop = False
         self._tried: set[tuple[fmpq, ...]] = set()
 
     def in_box(self, box: Box, tries: int) -> Failure | None:
@@ -83,6 +84,8 @@ class FailureFinder:
         except Undefined as error:
             node = self._program.result if error.node is None else error.node
             return Failure(node, str(error), point)
+        except Unfinished:
+            self.outran_a_loop = True
         except Rejected:
             pass
         return None

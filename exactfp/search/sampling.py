@@ -8,8 +8,9 @@ import numpy as np
 from certify.endpoints import Array
 from certify.exhaustive import from_ordinals, ordinal
 from certify.formats import Rounding
+from exactfp.approximate import approx_round
 from exactfp.search.bases import Terrain
-from exactfp.search.simulation import Simulation, approx_round
+from exactfp.search.simulation import Simulation
 
 _KEPT = 48
 _ALMOST = 1 - 2.0**-9

@@ -7,25 +7,12 @@ from flint import arb, ctx, fmpq
 
 from certify.endpoints import Array
 from certify.errors import Rejected
-from certify.formats import Rounding
-from certify.interval import Interval
-from certify.operations import OPERATIONS
-from certify.program import Node, Program
+from certify.program import Program
 from certify.reals import Real
 from certify.run import MachineRun, RealRun
-from exactfp.search.approx import ApproxDoubles, approx_function
+from exactfp.approximate import approx_operation, approx_round
 
 STEPS = frozenset({"floor", "ceil", "trunc", "round", "roundeven", ">0", ">=0", "==0"})
-_ENDS = ApproxDoubles()
-
-
-def approx_round(values: Array, rounding: Rounding) -> Array:
-    fmt = rounding.format
-    if rounding.mode == "nearestEven" and fmt.name in ("binary32", "binary64"):
-        return values.astype(np.float32 if fmt.name == "binary32" else np.float64).astype(values.dtype)
-    exponent = np.maximum(np.frexp(values)[1] - fmt.precision, fmt.tiniest)
-    rounded = _ENDS.to_multiple(values, exponent, rounding.mode)
-    return np.where(np.frexp(rounded)[1] > fmt.emax + 1, np.nan, rounded)
 
 
 class Simulation:
@@ -61,25 +48,12 @@ class Simulation:
             for index in self.order:
                 if index not in values:
                     node = program.nodes[index]
-                    exact = self._apply(node, [values[arg] for arg in node.args])
+                    exact = approx_operation(node.op, [values[arg] for arg in node.args])
                     values[index] = approx_round(exact, node.rounding) if machine and node.rounding else exact
                     for arg in set(node.args) - keep:
                         if self._last_use[arg] == index:
                             del values[arg]
         return {index: np.broadcast_to(values[index], points.shape[1:]) for index in keep}
-
-    def _apply(self, node: Node, args: list[Array]) -> Any:
-        if node.op == "if":
-            return np.where(np.isnan(args[0]), np.nan, np.where(args[0] != 0, args[1], args[2]))
-        row = OPERATIONS[node.op]
-        if row.polynomial:
-            return row.value(*args)
-        if node.op in (">0", ">=0", "==0"):
-            return np.heaviside(-np.abs(args[0]) if node.op == "==0" else args[0], float(node.op != ">0"))
-        quick = approx_function("divide" if node.op == "/" else node.op)
-        if quick is not None and not node.op.startswith("erf"):
-            return quick(*args)
-        return row.enclose(*(Interval(_ENDS, *[arg.astype(float)] * 2) for arg in args)).lo.astype(self.dtype)
 
     def errors(self, points: Array) -> Array:
         """NaN where a run fails, and 0 outside the precondition."""

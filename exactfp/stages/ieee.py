@@ -51,6 +51,8 @@ def run(kernel: Kernel, ledger: Ledger, options: Options, clock: Clock) -> None:
     elif witness:
         cause = f"{clock.reason} came first" if clock.expired(0.5) else "no input was found that meets the precondition"
         ledger.give_up(f"no witness: {cause}")
+    if parted := _branches_that_part(kernel, refinement):
+        ledger.notes.append(f"the real and the rounded run may take different sides of {parted}; the bounds cover that")
     if wants_upper:
         is_exact = bool(witness and witness.tried_everything) and _try_every_input(ledger, clock)
         if ledger.best("ieee", "upper") is None:
@@ -109,9 +111,17 @@ def _note_width(ledger: Ledger, refinement: Refinement, options: Options) -> Non
         ledger.notes.append("the IEEE enclosure is wider than --gap, and finer boxes would not narrow it")
 
 
+def _branches_that_part(kernel: Kernel, refinement: Refinement) -> str:
+    tests = dict.fromkeys(kernel.describe(test) for test in refinement.parting_tests())
+    listed = list(tests)[:3]
+    return ", ".join(listed) + (f" and {len(tests) - 3} more" if len(tests) > 3 else "")
+
+
 def _obstacle(kernel: Kernel, refinement: Refinement) -> str:
     node = refinement.suspect()
     ending = f"before {refinement.stopped_by} ended the search" if refinement.stopped_by else "within the budget"
+    if node in kernel.unfinished:
+        return f"{kernel.unfinished[node]}. Give it a count, or narrow the ranges"
     if node is None:
         return f"no finite enclosure was found {ending}. Narrow the ranges"
     return (

@@ -16,6 +16,7 @@ from exactfp.search.bisection import Bisection
 from exactfp.search.facts import propose_facts
 from exactfp.search.failure import Failure, FailureFinder
 
+TESTS = (">0", ">=0", "==0")
 DEFAULT_GAP = 0.0008
 # Above this many nodes one sweep takes seconds, so the checker gets the whole box, unsearched.
 LARGE = 40_000
@@ -39,6 +40,7 @@ class Refinement:
         self.on_round: Callable[[Any], None] = lambda bound: None
         self.search = None if len(self.program.nodes) > LARGE else Bisection(self.program, about, "approx", self._facts)
         self._history: list[tuple[float, Any]] = []
+        self._hopeless = False
 
     def refine(self, attained: float | None = None, until_work: float = INF, even_if_unbounded: bool = False) -> None:
         """Go on until the bound is near `attained`, an error known to occur, or near the best point's bound."""
@@ -46,6 +48,8 @@ class Refinement:
         while search is not None and self.failure is None:
             if not search.bound < INF:
                 self._look_for_failure(search)
+                if self._hopeless:
+                    return
             target, insists = self._target(search, attained)
             self._history.append((search.work, search.bound))
             self.stopped_by = None
@@ -97,6 +101,7 @@ class Refinement:
         tries = int(np.clip(4000 // len(self.program.nodes), 3, 40 if len(self._history) < 3 else 6))
         for leaf in dict.fromkeys([deepest[0], deepest[len(deepest) // 2]]):
             self.failure = self.failure or self._finder.in_box(search.exact_box(leaf), tries)
+        self._hopeless = self._finder.outran_a_loop
         if self.failure is None and len(self._history) % 8 == 7:
             self.failure = self._finder.crossing(search.exact_box(deepest[0]))
 
@@ -122,7 +127,7 @@ class Refinement:
         return bound
 
     def _needs_wide(self, bound: fmpq | None) -> bool:
-        if len(self.program.nodes) > 2000:
+        if len(self.program.nodes) > 2000 or self._hopeless:
             return False
         if bound is None:
             return self._about == "ieee" or self.program.format.precision > 53
@@ -145,6 +150,11 @@ class Refinement:
             return self._ledger.prove(self._about, "upper", evidence)
         except Rejected:
             return None
+
+    def parting_tests(self) -> list[int]:
+        """The tests whose outcome may differ between the two runs, somewhere in the box."""
+        tests = [k for k in self.program.needed_for([self.program.result]) if self.program.nodes[k].op in TESTS]
+        return self.search.may_differ(tests) if tests and self.search else []
 
     def suspect(self) -> int | None:
         """The first operation that may be undefined, on a box that got no bound."""

@@ -1,0 +1,204 @@
+"""A program graph under construction. Values are node numbers, and equal subexpressions get the same one."""
+
+import operator
+from collections.abc import Container, Sequence
+
+from flint import ctx, fmpq
+
+from certify.errors import Rejected
+from certify.formats import Format, Rounding
+from certify.program import MAX_NODES, Node, Program
+from certify.reals import Real, bounds, sign
+from certify.run import MachineRun, RealRun
+from exactfp.errors import InputError
+from exactfp.numbers import BadNumber, parse_number
+from exactfp.readers.source import Source, Span
+
+_CONSTANT_BITS = 256
+_MAX_BUILT = MAX_NODES * 4 // 5
+_ORDERINGS = {"<": operator.lt, "<=": operator.le, ">": operator.gt, ">=": operator.ge, "==": operator.eq}
+
+
+class Graph:
+    """A rounding of None means exact arithmetic. A condition is a node whose value is 1 or 0."""
+
+    def __init__(self, source: Source, span: Span, libm_ulps: fmpq | None) -> None:
+        self.source, self.libm_ulps = source, libm_ulps
+        self.nodes: list[Node] = []
+        self.spans: list[Span] = []
+        self._numbers: dict[Node, int] = {}
+        self._is_constant: list[bool] = []
+        self._not_finite: dict[int, float] = {}
+        self._real, self._machine = RealRun(self.nodes, {}), MachineRun(self.nodes, {})
+        self.false, self.true = self.literal(fmpq(0), None, span), self.literal(fmpq(1), None, span)
+
+    def error(self, span: Span, message: str) -> InputError:
+        return self.source.error(span, message)
+
+    def add(self, node: Node, span: Span) -> int:
+        number = self._numbers.get(node)
+        if number is None:
+            number = self._numbers[node] = self.append(node, span)
+        return number
+
+    def append(self, node: Node, span: Span) -> int:
+        """A new node, even if an equal one exists."""
+        if len(self.nodes) >= _MAX_BUILT:
+            raise self.error(span, f"unrolled, the program is over the limit of {_MAX_BUILT:,} steps. Shorten it.")
+        self.nodes.append(node)
+        self.spans.append(span)
+        self._is_constant.append(self._follows_from_constants(node))
+        return len(self.nodes) - 1
+
+    def _follows_from_constants(self, node: Node) -> bool:
+        is_loose = self.libm_ulps is not None and Program.calls_library(node)
+        return node.op != "input" and not is_loose and all(map(self._is_constant.__getitem__, node.args))
+
+    def fix_inputs(self, values: dict[int, fmpq]) -> None:
+        """Treat these inputs as constants from now on, so that they can count a loop."""
+        for run in (self._real, self._machine):
+            run.values.update(values)
+        for index, node in enumerate(self.nodes if values else ()):
+            self._is_constant[index] = index in values or self._follows_from_constants(node)
+
+    def number(self, text: str, span: Span) -> fmpq | None:
+        """The exact value of a decimal, a hexadecimal float or a ratio; None if the text is none of them."""
+        try:
+            return parse_number(text)
+        except BadNumber as error:
+            raise self.error(span, str(error)) from None
+
+    def literal(self, value: fmpq, rounding: Rounding | None, span: Span) -> int:
+        return self.add(Node("literal", (), rounding, value), span)
+
+    def not_finite(self, value: float, span: Span) -> int:
+        """An infinity or NaN. Comparisons, fmin and fmax accept it; any other use makes the result unbounded."""
+        index = self.append(Node("undefined"), span)
+        self._not_finite[index] = value
+        return index
+
+    def special_value(self, index: int) -> float | None:
+        return self._not_finite.get(index)
+
+    def apply(self, op: str, args: Sequence[int], rounding: Rounding | None, span: Span) -> int:
+        """A row of certify's table of operations."""
+        if self._not_finite and op in ("neg", "cast") and args[0] in self._not_finite:
+            return self.not_finite(self._not_finite[args[0]] * (-1 if op == "neg" else 1), span)
+        return self.add(Node(op, tuple(args), rounding), span)
+
+    def minus(self, value: int, rounding: Rounding | None, span: Span) -> int:
+        """Unary minus, for languages with no negative literals: -2 is one number there too."""
+        node = self.nodes[value]
+        symmetric = rounding is None or rounding.nearest or rounding.mode == "toZero"
+        if node.value and node.rounding == rounding and symmetric:
+            return self.literal(-node.value, rounding, span)
+        return self.apply("neg", [value], rounding, span)
+
+    def convert(self, value: int, rounding: Rounding | None, span: Span) -> int:
+        """A value stored in a format: it is rounded, unless it is known to fit."""
+        node = self.nodes[value]
+        if rounding is None or self.fits(value, rounding.format):
+            return value
+        if node.value is not None and node.rounding is None:
+            return self.literal(node.value, rounding, span)
+        return self.apply("cast", [value], rounding, span)
+
+    def fits(self, value: int, fmt: Format) -> bool:
+        seen, pending = {value}, [value]
+        while pending:
+            index = pending.pop()
+            if self.nodes[index].op == "if" and len(seen) < 64:
+                pending += set(self.nodes[index].args[1:]) - seen
+                seen.update(pending)
+            elif (own := self.format_of(index)) is None or not fmt.contains(own):
+                return False
+        return True
+
+    def format_of(self, value: int) -> Format | None:
+        rounding = self.nodes[value].rounding
+        return None if rounding is None else rounding.format
+
+    def compare(self, op: str, left: int, right: int, span: Span) -> int:
+        """One of < <= > >= == !=, as a test on the exact difference."""
+        if left in self._not_finite or right in self._not_finite:
+            a, b = (self._not_finite.get(each, 0.0) for each in (left, right))
+            return self.true if _ORDERINGS.get(op, operator.ne)(a, b) else self.false
+        if op == "!=":
+            return self.negate(self.compare("==", left, right, span), span)
+        difference = self.add(Node("-", (left, right) if op[0] == ">" else (right, left)), span)
+        return self.add(Node("==0" if op == "==" else ">=0" if "=" in op else ">0", (difference,)), span)
+
+    def select(self, condition: int, then: int, otherwise: int, span: Span) -> int:
+        decided = self.decide(condition)
+        if decided is not None or then == otherwise:
+            return otherwise if decided is False else then
+        return self.add(Node("if", (condition, then, otherwise)), span)
+
+    def negate(self, condition: int, span: Span) -> int:
+        node = self.nodes[condition]
+        if node.op in (">0", ">=0"):
+            larger, smaller = self.nodes[node.args[0]].args
+            return self.compare("<=" if node.op == ">0" else "<", larger, smaller, span)
+        if node.op == "if" and node.args[1:] == (self.false, self.true):
+            return node.args[0]
+        return self.select(condition, self.false, self.true, span)
+
+    def all_of(self, conditions: Sequence[int], span: Span) -> int:
+        """As `and` does, it does not look at a later condition where an earlier one is false."""
+        combined = self.true
+        for condition in reversed(conditions):
+            is_last = self.decide(combined)
+            combined = condition if is_last else self.select(condition, self._folded(combined), self.false, span)
+        return combined
+
+    def any_of(self, conditions: Sequence[int], span: Span) -> int:
+        combined = self.false
+        for condition in reversed(conditions):
+            is_last = self.decide(combined) is False
+            combined = condition if is_last else self.select(condition, self.true, self._folded(combined), span)
+        return combined
+
+    def _folded(self, condition: int) -> int:
+        return {True: self.true, False: self.false, None: condition}[self.decide(condition)]
+
+    def constant(self, index: int) -> Real | None:
+        """The node's value over the reals, if it depends on no input and is defined."""
+        return self._value(self._real, index)
+
+    def decide(self, condition: int) -> bool | None:
+        """A condition's value, if no input changes it and the real and the rounded run agree on it."""
+        if condition <= self.true:
+            return condition == self.true
+        real, machine = self._value(self._real, condition), self._value(self._machine, condition)
+        return None if real is None or machine is None or sign(real) != sign(machine) else bool(sign(real))
+
+    def integer(self, index: int) -> int | None:
+        """The node's value, if it is one and the same integer in the real and the rounded run."""
+        real, machine = self._value(self._real, index), self._value(self._machine, index)
+        if real is None or machine is None or not (low := bounds(real)[0]) == bounds(real)[1] == machine:
+            return None
+        return int(low.p) if low.q == 1 else None
+
+    def _value(self, run: RealRun, index: int) -> Real | None:
+        if not self._is_constant[index]:
+            return None
+        try:
+            with ctx.workprec(_CONSTANT_BITS):
+                value = (run if index in run.values else run.through(self.needed([index], run.values)))[index]
+                bounds(value)
+        except Rejected:
+            return None
+        return value
+
+    def needed(self, roots: Sequence[int], known: Container[int] = ()) -> list[int]:
+        """The nodes that these need, in the order of a depth-first walk from the left."""
+        order: dict[int, None] = {}
+        pending = [(root, False) for root in reversed(roots)]
+        while pending:
+            index, ready = pending.pop()
+            if ready:
+                order[index] = None
+            elif index not in order and index not in known:
+                pending.append((index, True))
+                pending += [(arg, False) for arg in reversed(self.nodes[index].args)]
+        return list(order)

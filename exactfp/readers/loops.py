@@ -1,0 +1,110 @@
+"""Unrolls loops: outright while the count is known, and as nested branches where it depends on the data."""
+
+from collections.abc import Callable, Mapping
+from typing import Generic, TypeVar
+from weakref import WeakKeyDictionary
+
+import numpy as np
+from flint import fmpq
+
+from exactfp.readers.builder import Builder
+from exactfp.readers.source import MAX_OPERATIONS, Span
+from exactfp.readers.trial import Trial
+
+V = TypeVar("V")
+
+MAX_OPEN_ITERATIONS = 1100
+_MAX_OPEN_NODES = 20_000
+_SPARE_ITERATIONS = 2
+_FORECAST_AFTER = 64
+
+_trials: WeakKeyDictionary[Builder, Trial] = WeakKeyDictionary()
+
+
+def require_count(builder: Builder, count: int, span: Span) -> None:
+    """Refuse at once a loop or an array that is known to be too long."""
+    if count > MAX_OPERATIONS:
+        size = f"{count:,}" if count < 10**18 else "over 10^18"
+        raise builder.error(
+            span, f"this takes {size} steps, over the limit of {MAX_OPERATIONS:,} operations. Shorten it."
+        )
+
+
+class Loop(Generic[V]):
+    """One run of a `while`. Call `enters` before each iteration, and `leave` once it says no.
+
+    A state maps each variable that the loop may change to its value. Values must compare equal when they are the same.
+    """
+
+    def __init__(self, builder: Builder, span: Span) -> None:
+        self._builder, self._span = builder, span
+        self._exits: list[tuple[int, dict[str, V]]] = []
+        self._depth, self._first_open = len(builder.guards), 0
+        self._count = self._spare = 0
+        self._margins: list[fmpq] = []
+        self._alive = np.array([True])
+        self._last_test: int | None = None
+        self._gave_up = False
+
+    def enters(self, condition: int, state: Mapping[str, V]) -> bool:
+        builder = self._builder
+        builder.spend(self._span)
+        decided = builder.decide(condition)
+        if decided is False:
+            return False
+        if decided:
+            self._refuse_if_too_long(condition)
+            self._count += 1
+            return True
+        trial = _trials.get(builder) or _trials.setdefault(builder, Trial(builder))
+        if not self._exits:
+            self._first_open = len(builder.nodes)
+            for guard in builder.guards:
+                self._alive = self._alive & trial.may_hold(guard)
+        self._alive = self._alive & trial.may_hold(condition)
+        # Trial inputs only guess the count. The checker must still prove that the last test is false everywhere.
+        self._spare += not self._alive.any()
+        self._gave_up = (
+            len(self._exits) >= MAX_OPEN_ITERATIONS or len(builder.nodes) - self._first_open > _MAX_OPEN_NODES
+        )
+        if self._spare > _SPARE_ITERATIONS + self._count // 20 or self._gave_up:
+            self._last_test = condition
+            return False
+        self._exits.append((condition, dict(state)))
+        builder.guards.append(condition)
+        self._count += 1
+        return True
+
+    def _refuse_if_too_long(self, condition: int) -> None:
+        """A counter that moves by a fixed step tells the count long before it is reached."""
+        builder, test = self._builder, self._builder.nodes[condition]
+        require_count(builder, self._count, self._span)
+        if len(self._margins) < _FORECAST_AFTER and test.op in (">0", ">=0"):
+            margin = builder.constant(test.args[0])
+            self._margins += [margin] if isinstance(margin, fmpq) else []
+            steps = {a - b for a, b in zip(self._margins, self._margins[1:])}
+            if len(self._margins) == _FORECAST_AFTER and len(steps) == 1 and not self._exits:
+                if (step := steps.pop()) <= 0:
+                    raise builder.error(self._span, "this loop never ends: its counter does not near its limit.")
+                require_count(builder, int((self._margins[0] / step).floor()), self._span)
+
+    def leave(self, state: Mapping[str, V], merge: Callable[[int, V, V], V]) -> dict[str, V]:
+        """The state after the loop. `merge(condition, a, b)` gives a where the condition holds, and b elsewhere."""
+        builder, final = self._builder, dict(state)
+        if self._last_test is not None:
+            still_running = builder.all_of([*builder.guards, self._last_test], self._span)
+            builder.unfinished.append((still_running, self._reason(), self._span))
+        del builder.guards[self._depth :]
+        for condition, earlier in reversed(self._exits):
+            for name in earlier:
+                if name in final and earlier[name] != final[name]:
+                    final[name] = merge(condition, final[name], earlier[name])
+        return final
+
+    def _reason(self) -> str:
+        place = self._builder.source.place(self._span)
+        if self._gave_up:
+            return f"the loop at {place} depends on the data, and some inputs keep it running past {self._count:,} iterations"
+        return (
+            f"the loop at {place} depends on the data, and could not be proven to end within {self._count:,} iterations"
+        )

@@ -1,0 +1,50 @@
+"""Runs a program on a few trial inputs while it is being built, to guess how long its loops last."""
+
+import numpy as np
+from flint import arb
+
+from certify.endpoints import Array
+from certify.operations import OPERATIONS
+from exactfp.approximate import approx_operation, approx_round
+from exactfp.readers.builder import Builder
+
+_POINTS = 256
+
+
+class Trial:
+    def __init__(self, builder: Builder) -> None:
+        self._builder = builder
+        self._values: dict[int, Array] = {}  # row 0 is the real run, and row 1 the machine's
+        random = np.random.default_rng(0)
+        for index, entry in builder.inputs.items():
+            lo, hi = (float(np.clip(float(arb(end)), -1e308, 1e308)) for end in entry.hull())
+            share = np.clip(random.uniform(-0.3, 1.3, _POINTS), 0, 1)
+            share[:2] = 0, 1
+            values = lo * (1 - share) + hi * share
+            values[2] = np.clip(0, lo, hi)
+            self._values[index] = np.stack([values, values])
+
+    def may_hold(self, condition: int) -> Array:
+        """For each trial input that meets the precondition, whether either run finds the condition true."""
+        holds: Array = (self._run(condition) > 0).any(axis=0)
+        for constraint in self._builder.constraints:
+            feasible = self._run(constraint)[0] > 0
+            holds = holds & feasible if feasible.sum() > _POINTS // 8 else holds
+        return holds
+
+    def _run(self, root: int) -> Array:
+        with np.errstate(all="ignore"):
+            for index in self._builder.needed([root], self._values):
+                node = self._builder.nodes[index]
+                if node.args:
+                    exact = approx_operation(node.op, [self._values[arg] for arg in node.args])
+                elif node.op in OPERATIONS or node.value is not None:
+                    exact = np.full(
+                        (2, 1), float(arb(OPERATIONS[node.op].value() if node.value is None else node.value))
+                    )
+                else:
+                    exact = np.full((2, 1), np.nan)
+                self._values[index] = (
+                    np.stack([exact[0], approx_round(exact[1], node.rounding)]) if node.rounding else exact
+                )
+        return self._values[root]
