@@ -19,7 +19,7 @@ Pair = tuple[Array, Array]
 INF = math.inf
 FAR = 1 << 20  # an exponent beyond every format
 _LOW_BITS = (1 << 27) - 1
-_NORMAL = 2.0**-1022
+_NORMAL, _LARGEST = 2.0**-1022, 1.7976931348623157e308
 
 
 def rational(endpoint: Any) -> fmpq:
@@ -96,10 +96,14 @@ class Doubles:
         return arb(endpoint) if isinstance(endpoint, float) else arb(rational(endpoint))
 
     def binade(self, a: Array, below: bool = False) -> Array:
-        """The e with 2^e <= |a| < 2^(e+1). With `below`, a power of two counts with the binade under it."""
-        mantissa, exponent = np.frexp(np.abs(a))
-        exponent = exponent - 1 - (mantissa == 0.5) if below else exponent - 1
-        return np.where(mantissa == 0, -FAR, np.where(mantissa < 1, exponent, FAR))
+        """The e with 2^e <= |a| < 2^(e+1). With `below`, a power of two counts with the binade under it.
+
+        It means nothing for an infinity.
+        """
+        mantissa, exponent = np.frexp(np.minimum(np.abs(a), _LARGEST))
+        exponent -= (mantissa == 0.5) + 1 if below else 1
+        exponent[mantissa == 0] = -FAR
+        return exponent
 
     def power_of_two(self, exponent: Array, up: bool) -> Array:
         if up:

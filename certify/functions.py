@@ -2,6 +2,7 @@
 
 from collections.abc import Callable
 from functools import partial
+from math import prod
 from typing import Any
 
 import numpy as np
@@ -34,7 +35,9 @@ def power(x: Real, y: Real) -> Real:
             raise Undefined("a pole")
         return fmpq(0)
     if whole and abs(low) <= 64:
-        return x ** int(low.p) if isinstance(x, fmpq) or sign(x) else x
+        # arb's own power of a ball around zero is NaN.
+        product = x ** abs(int(low.p)) if isinstance(x, fmpq) else prod([x] * abs(int(low.p)), start=arb(1))
+        return product if low > 0 else divide(fmpq(1), product)
     if sign(x) > 0:
         return arb(x) ** arb(y)
     if whole:

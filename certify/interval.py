@@ -10,6 +10,8 @@ from flint import fmpq
 from certify.endpoints import INF, Array, Doubles, Pair
 from certify.reals import Real
 
+_FEW = 1024
+
 
 class Interval:
     __slots__ = ("ends", "hi", "lo")
@@ -56,7 +58,11 @@ class Interval:
 
     def __mul__(self, other: "Interval | int") -> "Interval":
         other = self.lift(other)
-        return self.spanning([self.ends.mul(a, b) for a in self.corners() for b in other.corners()])
+        if self.lo.size + other.lo.size > _FEW or len({x.shape for x in (self.lo, self.hi, other.lo, other.hi)}) > 1:
+            return self.spanning([self.ends.mul(a, b) for a in self.corners() for b in other.corners()])
+        # The same in one call, since for a few intervals the calls are all of the cost.
+        lo, hi = self.ends.mul(np.array([self.lo, self.hi])[:, None], np.array([other.lo, other.hi]))
+        return Interval(self.ends, lo.min(axis=(0, 1)), hi.max(axis=(0, 1)))
 
     def __truediv__(self, other: "Interval | int") -> "Interval":
         other = self.lift(other)

@@ -178,6 +178,11 @@ def _angle_slopes(f: Form, y: Form, x: Form) -> list[Form]:
     return [_unknown(f, cut, x * scale), _unknown(f, cut, -y * scale)]
 
 
+def _power_slopes(f: Form, x: Form, y: Form) -> list[Form]:
+    is_fixed = (y.range.lo == y.range.hi).all()
+    return [y * _call("pow", x, y - 1), f.lift(0) if is_fixed else _call("pow", x, y) * _call("log", x)]
+
+
 def _inverse_root(x: Form) -> Form:
     return _call("sqrt", x).reciprocal()
 
@@ -240,8 +245,7 @@ _ROWS = (
     _monotone("log10", lambda x: x.log_base(10), lambda f, x: (x * _ln(10)).reciprocal(), _POSITIVE, zero_sign=_plus),
     _monotone("log1p", arb.log1p, lambda f, x: (x + 1).reciprocal(), (-1, INF, False)),
     Operation("pow", 2, functions.power, functions.power_range,
-              lambda f, x, y: [y * _call("pow", x, y - 1), _call("pow", x, y) * _call("log", x)],
-              zero_sign=lambda s, _: max(s[0], 0), library=True),
+              _power_slopes, zero_sign=lambda s, _: max(s[0], 0), library=True),
     _monotone("cbrt", functions.cube_root, lambda f, x: (f.square() * 3).reciprocal(),
               modulus=lambda e: OPERATIONS["cbrt"].enclose(e) * 2),
     Operation("hypot", 2, functions.hypotenuse, functions.hypotenuse_range, lambda f, a, b: [a / f, b / f],

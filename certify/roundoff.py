@@ -15,12 +15,20 @@ from certify.program import Node
 NO_GRID = np.array([-FAR])
 
 
+class Tie(NamedTuple):
+    """A rounded sum is a multiple of 2^grid, or else its loss stays short of its bound by `saving`."""
+
+    grid: Array
+    saving: Array
+
+
 class Digits(NamedTuple):
     """What is known of a machine value: it is a multiple of 2^grid, it is a float of `format`, it is `constant`."""
 
     grid: Array = NO_GRID
     format: Format | None = None
     constant: fmpq | None = None
+    tie: Tie | None = None
 
     @staticmethod
     def of(constant: fmpq) -> "Digits":
@@ -50,6 +58,8 @@ def spacing(x: Interval, magnitude: Array, fmt: Format, below: bool = False) -> 
 
 def rounded_range(x: Interval, fmt: Format, low_mode: str, high_mode: str) -> Interval:
     """Rounding is monotone, so the rounded ends enclose every rounded value."""
+    if x.ends.dtype is float and fmt.precision >= 53:  # the ends are floats of this format already
+        return x
     lo = x.ends.to_multiple(x.lo, spacing(x, x.lo, fmt), low_mode)
     return Interval(x.ends, lo, x.ends.to_multiple(x.hi, spacing(x, x.hi, fmt), high_mode))
 
@@ -110,6 +120,32 @@ def correctly_rounded(
         down = (rounding.mode == "toNegative") | (inward & (exact.hi > 0))
         delta = Interval(ends, np.where(down, delta.lo, 0), np.where(up, delta.hi, 0))
     return Interval(ends, np.where(is_exact, 0, delta.lo), np.where(is_exact, 0, delta.hi))
+
+
+def with_ties(
+    node: Node, args: Sequence[Digits], sole_use: Sequence[bool], exact: Interval, grid: Array, delta: Interval
+) -> tuple[Interval, Tie | None]:
+    """What a sum's loss adds to its operands' bounds, which may be less than its own bound.
+
+    An operand loses a full half ulp only at a tie, which makes it even. If that makes this sum exact, the two losses
+    cannot both be at their worst. They can be pooled only if the operand's error goes nowhere else.
+    """
+    if node.op not in ("+", "-") or node.rounding is None or node.rounding.mode != "nearestEven":
+        return delta, None
+    ends, fmt = exact.ends, node.rounding.format
+    top = spacing(exact, exact.most(), fmt, below=True)
+    half = ends.power_of_two(top - 1, False)
+    is_plain, size = (delta.hi == half) & (delta.lo == -half), delta.hi
+    if any(arg.tie and sole for arg, sole in zip(args, sole_use)):
+        saving = half
+        for arg, sole in zip(args, sole_use):
+            own = np.where(arg.tie.grid >= top, arg.tie.saving, 0) if arg.tie and sole else 0
+            saving = np.where(arg.grid >= top, saving, np.minimum(saving, own))
+        size = ends.add(half, -saving, True)
+        delta = Interval(ends, -size, size).where(is_plain, delta)
+    # Short of a tie the loss is a step of the grid less, and in a lower binade it is at most half.
+    step = np.where(spacing(exact, exact.least(), fmt) < top, np.minimum(grid, top - 2), np.minimum(grid, top - 1))
+    return delta, Tie(top + 1, np.where(is_plain, np.minimum(ends.power_of_two(step, False), size), 0))
 
 
 def _plus_constant(constant: fmpq, exact: Interval, top: Array, fmt: Format) -> Interval:

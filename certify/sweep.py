@@ -5,14 +5,14 @@ slopes D between the two runs. A forward sweep encloses the slopes and the delta
 recurrence into one sum over the deltas. Where a slope is not finite, the operands' errors join delta_k instead.
 """
 
+from collections import Counter
 from collections.abc import Mapping, Sequence
-from dataclasses import dataclass, field
 from functools import reduce
 
 import numpy as np
 from flint import ctx, fmpq
 
-from certify import roundoff
+from certify import relative, roundoff
 from certify.affine import Affine, Form
 from certify.endpoints import INF, Array, Doubles
 from certify.errors import Rejected
@@ -23,30 +23,20 @@ from certify.program import Node, Program
 from certify.reals import Real
 from certify.roundoff import Digits
 from certify.run import MachineRun, RealRun
+from certify.state import NEVER, State
 
 _CONSTANT_BITS = 384
-_NEVER = np.array([False])
 _TERMS_AT_ONCE = 64
-
-
-@dataclass(slots=True)
-class State:
-    """What is known of one node, with an entry for each box."""
-
-    runs: Interval  # row 0 holds the real value, and row 1 the rounded run's
-    form: Form  # holds both
-    error: Array | None = None  # bounds |e_k|; None if the node is the same in both runs by construction
-    bad: Array = field(default_factory=lambda: _NEVER)  # where a run may be undefined; all else is then meaningless
-    digits: Digits = field(default_factory=Digits)
-    slopes: Sequence[Form | int] = ()
-    sources: Sequence[tuple[Form | int, Interval]] = ()  # delta_k is the sum of these products
+_LONGEST_WITH_TIES = 2000
 
 
 def _hull(runs: Interval) -> Interval:
-    return runs[0].join(runs[1])
+    return Interval(runs.ends, np.minimum(runs.lo[0], runs.lo[1]), np.maximum(runs.hi[0], runs.hi[1]))
 
 
 def _pair(real: Interval, rounded: Interval) -> Interval:
+    if real.lo.shape == real.hi.shape == rounded.lo.shape == rounded.hi.shape:
+        return Interval(real.ends, np.array([real.lo, rounded.lo]), np.array([real.hi, rounded.hi]))
     return Interval.stack([real, rounded], max(each.size for each in (real.lo, real.hi, rounded.lo, rounded.hi)))
 
 
@@ -73,6 +63,7 @@ class Sweep:
                 if index in needed and index not in known:
                     needed.update(program.nodes[index].args)
             self.order = sorted(needed)
+            self._uses = Counter(arg for index in needed for arg in program.nodes[index].args)
             self.constants = {index: self._constant(*known[index]) for index in needed & known.keys()}
 
     def _fold_constants(self) -> dict[int, tuple[Real, fmpq | None]]:
@@ -127,9 +118,9 @@ class Sweep:
             return State(_pair(box, box), Form(box, linear), digits=digits)
         args = [self.states[arg] for arg in node.args]
         if not args:  # a constant that could not be evaluated
-            return State(_pair(self.zero.range, self.zero.range), self.zero, bad=~_NEVER)
+            return State(_pair(self.zero.range, self.zero.range), self.zero, bad=~NEVER)
         state = self._branch(node, *args) if node.op == "if" else self._operation(index, node, args)
-        state.bad = state.bad | ~_hull(state.runs).is_finite()
+        state.bad = state.bad | ~state.form.range.is_finite()
         if state.bad.any():
             # Harmless values keep NaN out of the sums, in case a branch discards this node.
             bad, zero = state.bad, self.zero
@@ -149,13 +140,14 @@ class Sweep:
         row = SQUARE if node.op == "*" and node.args[0] == node.args[1] else OPERATIONS[node.op]
         operands = args[: row.arity]
         runs = row.enclose(*(arg.runs for arg in operands))
-        bad = reduce(np.logical_or, [arg.bad for arg in args], ~_hull(runs).is_finite())
-        linear = row.linearize(_hull(runs), [arg.form for arg in operands])
-        runs = linear.narrow(runs) if linear else runs
-        state = State(runs, Form.tightened(_hull(runs), linear), bad=bad)
+        hull = _hull(runs)
+        bad = reduce(np.logical_or, [arg.bad for arg in args], ~hull.is_finite())
+        linear = row.linearize(hull, [arg.form for arg in operands])
+        state = State(linear.narrow(runs) if linear else runs, Form.tightened(hull, linear), bad=bad)
         if row.signed or any(arg.error is not None for arg in args):
             self._carry(row, state, operands)
         if index in self.facts:
+            runs = state.runs
             real = runs[0].meet(self.facts[index])
             self.excluded |= (real.lo > real.hi) & ~bad
             near = real if state.error is None else real + _within(real, state.error)
@@ -206,15 +198,26 @@ class Sweep:
                 rounded, delta = rounded.join(loose), delta.join(more)
             # Every float past the largest is at least 2^(emax+1).
             state.bad = state.bad | (self.ends.binade(rounded.most()) > fmt.emax)
-            state.digits = Digits(np.maximum(state.digits.grid, roundoff.spacing(exact, rounded.least(), fmt)), fmt)
-            source: tuple[Form | int, Interval] = (1, delta)
+            share, tie = delta, None
+            if len(self.order) <= _LONGEST_WITH_TIES:
+                sole_use = [self._uses[arg] == 1 for arg in node.args]
+                share, tie = roundoff.with_ties(node, digits, sole_use, exact, state.digits.grid, delta)
+            grid = np.maximum(state.digits.grid, roundoff.spacing(exact, rounded.least(), fmt))
+            state.digits = Digits(grid, fmt, None, tie)
+            source: tuple[Form | int, Interval] = (1, share)
         else:
             epsilon = _within(exact, exact.lift(self.program.epsilon(node)).hi)
-            rounded, delta, source = exact * (epsilon + 1), exact * epsilon, (state.form, epsilon)
-        size, linear = delta.most(), state.form.linear
+            rounded, source = exact * (epsilon + 1), (state.form, epsilon)
+            share = delta = exact * epsilon
+        linear = state.form.linear
         state.runs = _pair(state.runs[0], rounded)
-        state.form = Form(_hull(state.runs), linear and Affine(linear.centre, linear.gradient, linear.rest + size))
-        state.error = size if state.error is None else self.ends.add(state.error, size, True)
+        state.form = Form(
+            _hull(state.runs), linear and Affine(linear.centre, linear.gradient, linear.rest + delta.most())
+        )
+        # What `share` leaves out of delta is a sum's, and its operands' errors then are smaller by as much.
+        carried = self.zero.range.hi if state.error is None else state.error
+        state.error = self.ends.add(carried, share.most(), True)
+        state.carried, state.is_exact = carried, delta.most() == 0
         state.sources = [*state.sources, source]
 
     def _branch(self, node: Node, test: State, then: State, other: State) -> State:
@@ -264,6 +267,8 @@ class Sweep:
         if self.program.error == "ulp":
             ulp = self.ends.power_of_two(roundoff.spacing(real, real.least(), self.program.format), False)
             bound = np.where(bound == 0, 0, (_within(real, bound) / Interval(self.ends, ulp, ulp)).hi)
+        if self.program.error != "abs":
+            bound = np.fmin(bound, relative.forward_bound(self.program, self.order, self.states, self.ieee))
         return np.where(bad, INF, bound)
 
     def _backward(self, weight: Form) -> Array:

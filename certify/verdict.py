@@ -33,7 +33,8 @@ def describe(program: Program, claims: Sequence[Claim]) -> str:
         amount = f"{'at least' if side == 'lower' else 'at most'} {decimal(bound, side == 'upper')}"
         lines.append(f"  {_SUBJECTS[about]}, the largest {measure}{which} is {amount} ({evidence['kind']})")
     if any(program.ulps_allowed(node) for node in program.nodes):
-        lines.append(f"  if library functions lose at most {program.libm_ulps} ulp; a witness has them round correctly")
+        lines.append(f"  if library functions lose at most {program.libm_ulps} ulp and keep the exact result's sign")
+        lines.append("  (a witness has them round correctly)")
     elif any(program.calls_library(node) for node in program.nodes):
         lines.append("  if library functions are correctly rounded")
     return "\n".join(lines)

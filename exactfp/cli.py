@@ -1,5 +1,6 @@
 """The command line. It imports the numerical code only once a command runs, so that --help is instant."""
 
+import gc
 import os
 import sys
 from collections.abc import Callable
@@ -53,6 +54,7 @@ class _Group(click.Group):
         # The matrices are small, and threads would only make results vary.
         for variable in ("OPENBLAS_NUM_THREADS", "OMP_NUM_THREADS"):
             os.environ.setdefault(variable, "1")
+        gc.set_threshold(200_000, 30, 30)  # long programs make millions of objects, and hardly any cycles
         for stream in (sys.stdout, sys.stderr):
             if hasattr(stream, "reconfigure"):
                 stream.reconfigure(errors="backslashreplace")

@@ -20,6 +20,7 @@ class Ledger:
 
     def __init__(self, program: Program, part: int = 0) -> None:
         self.program, self.part = program.part(part), part
+        self.share = len(program.results) ** -0.75  # of the searches' budgets
         self.claims: list[Claim] = []
         self.notes: list[str] = []
         self.status = "certified"
@@ -33,10 +34,12 @@ class Ledger:
             bound = _up_to_seven_digits(bound * (1 + fmpq(1, 2**32)))
         elif bound.height_bits() > _LONGEST_EXACT_BITS:
             bound = _SHORT.round(bound, "toPositive" if side == "upper" else "toNegative")
-        # A later cover replaces an earlier one: only the better is put forward.
-        self.claims = [
-            old for old in self.claims if (old.about, old.side, old.evidence["kind"]) != (about, side, evidence["kind"])
-        ]
+        for old in self.claims:
+            if (old.about, old.side, old.evidence["kind"]) == (about, side, evidence["kind"]):
+                if (old.bound <= bound) == (side == "upper"):
+                    return old.bound
+                self.claims.remove(old)
+                break
         self.claims.append(Claim(about, side, bound, evidence, self.part))
         return bound
 

@@ -7,7 +7,8 @@ import numpy as np
 from certify.endpoints import INF, Array
 from certify.interval import Interval
 from certify.roundoff import spacing
-from certify.sweep import State, Sweep
+from certify.state import State
+from certify.sweep import Sweep
 from exactfp.approximate import ApproxDoubles
 
 

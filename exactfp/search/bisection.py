@@ -35,9 +35,10 @@ class Bisection:
         calls = sum(program.calls_library(program.nodes[index]) for index in self.scout.order)
         each = 0.7 + 0.05 * self.variables if affine else 0.5
         self._box_cost = {"approx": nodes * each + 10 * calls, "rigorous": 2 * nodes * each + 40 * calls}.get(
-            effort, 500 * nodes
+            effort, 1500 * nodes
         )
-        self._round_cost = nodes * _ROUND_COST * (1 if affine else 0.4)
+        branches = sum(program.nodes[index].op == "if" for index in self.scout.order)
+        self._round_cost = (nodes + 3 * calls + 2 * branches) * _ROUND_COST * (1 if affine else 0.8)
         self._batch = 16 if effort == "wide" else int(np.clip(3e6 / nodes / (self.variables + 12), 2, 512))
         self._measures = affine and 3 <= self.variables <= _MEASURED_INPUTS
         self.work = 0.0
@@ -52,7 +53,8 @@ class Bisection:
         self._node_count = 1
         self.boxes = np.arange(self.variables)[None, :]
         self._numbers, self.depths = np.zeros(1, dtype=np.int64), np.zeros(1, dtype=np.int64)
-        self.bounds, self._scores = self._evaluate(self.boxes, self._numbers)
+        with np.errstate(all="ignore"):
+            self.bounds, self._scores = self._evaluate(self.boxes, self._numbers)
 
     @property
     def bound(self) -> Any:
@@ -107,9 +109,11 @@ class Bisection:
         chosen = candidates[ranking[: max(batch >> least, 1)]]
         levels = int(np.clip(np.log2(0.6 * batch / len(chosen)), least, 3 + min(self.variables, 3)))
         if measured:
-            self._measure_scores(chosen, target)
+            with np.errstate(all="ignore"):
+                self._measure_scores(chosen, target)
         boxes, numbers, depths = self._subdivide(chosen, levels)
-        bounds, scores = self._evaluate(boxes, numbers)
+        with np.errstate(all="ignore"):
+            bounds, scores = self._evaluate(boxes, numbers)
         kept = np.ones(len(self.bounds), dtype=bool)
         kept[chosen] = False
         old = (self.boxes, self._numbers, self.depths, self.bounds, self._scores)

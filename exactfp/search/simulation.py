@@ -29,7 +29,7 @@ class Simulation:
             runs = RealRun(program.nodes, {}).through(leaves), MachineRun(program.nodes, {}).through(leaves)
             self._constants = [{k: self.number(run.values[k]) for k in leaves} for run in runs]
         self._last_use = {arg: index for index in self.order for arg in program.nodes[index].args}
-        self.steps = [k for k in program.needed_for([program.result]) if program.nodes[k].op in STEPS]
+        self.steps = [k for k in self.order if program.nodes[k].op in STEPS]
 
     def number(self, value: Real | Rejected) -> Array:
         if isinstance(value, Rejected):

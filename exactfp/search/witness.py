@@ -53,7 +53,7 @@ class WitnessSearch:
 
     def offer(self, rough: Iterable[fmpq]) -> None:
         point = [admissible(entry, x) for entry, x in zip(self.program.inputs, rough)]
-        self.work += 40 + 12 * self._size
+        self.work += 40 + 20 * self._size
         try:
             error = machine_error(self.program, dict(enumerate(point)))[0]
         except Undefined as failure:
@@ -134,6 +134,10 @@ class WitnessSearch:
             return
         if simulation.steps:
             self._offer_batches(sampler.edges(self._bases, batch // 16), each=2 if simulation.is_accurate else 12)
+            # Errors often peak along an edge, so search it again around the best input, ever more closely.
+            for _ in range(int(np.clip(300 / self._size, 0, 6)) if self.found and simulation.is_accurate else 0):
+                around = np.repeat([[float(x)] for x in self.point], batch // 16, axis=1)
+                self._offer_batches(sampler.edges(self._terrain.mutate(around, 10), batch // 16))
         if simulation.is_accurate:
             self._offer_batches(sampler.evolve(self._bases, batch // 2, 2))
             if self._precision <= _SMALL_FORMAT:
@@ -141,7 +145,7 @@ class WitnessSearch:
             if self.attained < _MISLEADING * self._potentials.max():
                 self._offer_batches(sampler.evolve(self._terrain.sample(batch), batch // 2, 30))
         elif simulation.steps:
-            self._cross_edges(simulation.steps)
+            self._cross_edges([k for k in simulation.steps if k in set(self._order)])
 
     def _cross_edges(self, steps: list[int]) -> None:
         """Where the simulation is too coarse to find the edge of a step, halve the way to it with exact runs."""

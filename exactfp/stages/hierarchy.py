@@ -12,6 +12,7 @@ from exactfp.readers.source import Kernel
 from exactfp.result import HierarchyBound
 from exactfp.search.hierarchy import Problem
 
+_QUICK_NODES = 3000
 _NARROW_GAP = Fraction(1, 1000)
 
 
@@ -22,6 +23,8 @@ def prepare(kernel: Kernel, ledger: Ledger, options: Options) -> tuple[Problem, 
     try:
         if program.error != "abs":
             raise Rejected("it bounds only the absolute error")
+        if not alone and options.order is None and len(program.nodes) > _QUICK_NODES:
+            raise Rejected("it would not be quick for a program this long. Ask for it with --order")
         if program.constraints:
             raise Rejected(f"it needs a whole box, and {kernel.describe(program.constraints[0])} cuts this one")
         problem = Problem(linear_model(program).terms, len(program.inputs), options.method, options.solver)

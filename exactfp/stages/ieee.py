@@ -54,7 +54,8 @@ def run(kernel: Kernel, ledger: Ledger, options: Options, clock: Clock) -> None:
     if parted := _branches_that_part(kernel, refinement):
         ledger.notes.append(f"the real and the rounded run may take different sides of {parted}; the bounds cover that")
     if wants_upper:
-        is_exact = bool(witness and witness.tried_everything) and _try_every_input(ledger, clock)
+        worth_trying = bool(witness and witness.tried_everything) or ledger.best("ieee", "upper") is None
+        is_exact = worth_trying and _try_every_input(ledger, clock)
         if ledger.best("ieee", "upper") is None:
             ledger.give_up(f"no IEEE upper bound: {_obstacle(kernel, refinement)}")
         elif not is_exact:
@@ -74,7 +75,7 @@ def _improve(witness: WitnessSearch, refinement: Refinement, options: Options, c
         if options.gap is not None or undecided:
             budget = _ASKED_FOR_BUDGET
         if (
-            witness.work - start > budget and attempts >= (1 if len(program.nodes) > LARGE else 4)
+            witness.work - start > budget * refinement.share and attempts >= (1 if len(program.nodes) > LARGE else 4)
         ) or not witness.attempt():
             break
         attempts += 1
@@ -83,7 +84,7 @@ def _improve(witness: WitnessSearch, refinement: Refinement, options: Options, c
 def _try_every_input(ledger: Ledger, clock: Clock) -> bool:
     """Have the checker repeat the search of all inputs, if it can afford to and the bounds still differ."""
     program = ledger.program
-    if ledger.bound("ieee", "upper") == ledger.bound("ieee", "lower"):
+    if ledger.best("ieee", "upper") and ledger.bound("ieee", "upper") == ledger.bound("ieee", "lower"):
         return True
     try:
         inputs = prod(count for _, _, count in exhaustive.axes(program))
@@ -94,7 +95,7 @@ def _try_every_input(ledger: Ledger, clock: Clock) -> bool:
     except Rejected:
         return False
     ledger.claims = [claim for claim in ledger.claims if (claim.about, claim.evidence["kind"]) != ("ieee", "cover")]
-    ledger.notes.append("every input was tried, so the IEEE bounds are the exact worst case")
+    ledger.notes.append("every input was tried, so the IEEE upper bound is the exact worst case")
     return True
 
 
@@ -120,7 +121,7 @@ def _branches_that_part(kernel: Kernel, refinement: Refinement) -> str:
 def _obstacle(kernel: Kernel, refinement: Refinement) -> str:
     node = refinement.suspect()
     ending = f"before {refinement.stopped_by} ended the search" if refinement.stopped_by else "within the budget"
-    if node in kernel.unfinished:
+    if node is not None and node in kernel.unfinished:
         return f"{kernel.unfinished[node]}. Give it a count, or narrow the ranges"
     if node is None:
         return f"no finite enclosure was found {ending}. Narrow the ranges"

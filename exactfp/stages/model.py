@@ -15,7 +15,7 @@ from exactfp.search.bisection import Bisection
 from exactfp.search.failure import admissible
 from exactfp.stages.refinement import LARGE, Refinement
 
-_QUICK_NODES = 12_000
+_QUICK_NODES = 8000
 
 
 def run(kernel: Kernel, ledger: Ledger, options: Options, clock: Clock) -> None:

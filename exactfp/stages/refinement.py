@@ -2,6 +2,7 @@
 
 from bisect import bisect_left
 from collections.abc import Callable
+from fractions import Fraction
 from typing import Any
 
 import numpy as np
@@ -19,7 +20,7 @@ from exactfp.search.failure import Failure, FailureFinder
 TESTS = (">0", ">=0", "==0")
 DEFAULT_GAP = 0.0008
 # Above this many nodes one sweep takes seconds, so the checker gets the whole box, unsearched.
-LARGE = 40_000
+LARGE = 25_000
 
 # The work allowed while the bound is this far above the best point. A million is about half a second.
 _BUDGETS = {"ieee": ((0.015, 1e7), (0.003, 2e6), (0, 6e5)), "model": ((0.007, 8e6), (0, 2e6))}
@@ -41,6 +42,7 @@ class Refinement:
         self.search = None if len(self.program.nodes) > LARGE else Bisection(self.program, about, "approx", self._facts)
         self._history: list[tuple[float, Any]] = []
         self._hopeless = False
+        self.share = ledger.share
 
     def refine(self, attained: float | None = None, until_work: float = INF, even_if_unbounded: bool = False) -> None:
         """Go on until the bound is near `attained`, an error known to occur, or near the best point's bound."""
@@ -84,8 +86,8 @@ class Refinement:
 
     def _budget(self, search: Bisection, target: Any, insists: bool) -> float:
         if insists:
-            return INF if self._options.timeout else _ASKED_FOR_BUDGET
-        return next(work for gap, work in _BUDGETS[self._about] if search.bound >= target * (1 + gap))
+            return INF if self._options.timeout else _ASKED_FOR_BUDGET * self.share
+        return self.share * next(work for gap, work in _BUDGETS[self._about] if search.bound >= target * (1 + gap))
 
     def _stalled(self, search: Bisection, target: Any, insists: bool) -> bool:
         """Along a jump or the edge of a binade the bound stays put, however fine the boxes are."""
@@ -93,7 +95,9 @@ class Refinement:
         if search.work < patience or not search.bound < INF:
             return False
         earlier = self._history[max(bisect_left(self._history, (0.4 * search.work,)) - 1, 0)][1]
-        return bool(earlier < INF and earlier - search.bound < 0.02 * (search.bound - target))
+        return bool(
+            earlier < INF and earlier / search.bound - 1 < 0.02 * (1 - Fraction(target) / Fraction(search.bound))
+        )
 
     def _look_for_failure(self, search: Bisection) -> None:
         unbounded = np.flatnonzero(~(search.bounds < INF))
@@ -116,7 +120,7 @@ class Refinement:
         if search.bound < INF:
             bound = self._check(search.evidence())
             # The quick arithmetic may have stopped just short of an edge that outward rounding crosses.
-            if bound is None or bound > rational(search.bound) * fmpq(1002, 1000):
+            if bound is None or rational(_DOUBLES_UNDERFLOW) < bound > rational(search.bound) * fmpq(1002, 1000):
                 bound = self._retry("rigorous", attained, bound)
         elif self.failure is None and self._about == "ieee":
             self.failure = self._finder.crossing(
@@ -127,21 +131,24 @@ class Refinement:
         return bound
 
     def _needs_wide(self, bound: fmpq | None) -> bool:
-        if len(self.program.nodes) > 2000 or self._hopeless:
+        is_wide = any(node.rounding and node.rounding.format.precision > 53 for node in self.program.nodes)
+        if len(self.program.nodes) > (2000 if is_wide else 100) or self._hopeless:
             return False
         if bound is None:
-            return self._about == "ieee" or self.program.format.precision > 53
-        too_coarse = self.program.format.precision > 53 and self.search is not None and self.search.at_resolution
+            return self._about == "ieee" or is_wide
+        too_coarse = is_wide and self.search is not None and self.search.at_resolution
         return too_coarse or 0 < bound < rational(_DOUBLES_UNDERFLOW)
 
     def _retry(self, effort: str, attained: float | None, bound: fmpq | None) -> fmpq | None:
         if bound is not None and self._clock.expired():
             return bound
         first, self._history = self.search, []
+        self.share = self._ledger.share * (0.5 if bound is None else 0.3)
         search = self.search = Bisection(self.program, self._about, effort, self._facts)
         self.refine(attained)
         if search.bound < INF and (bound is None or rational(search.bound) < bound):
-            return self._check(search.evidence()) or self._ledger.bound(self._about, "upper")
+            self._check(search.evidence())
+            return self._ledger.bound(self._about, "upper")
         self.search = first
         return bound
 

@@ -1,0 +1,28 @@
+"""What a sweep knows of a node."""
+
+from collections.abc import Sequence
+from dataclasses import dataclass, field
+
+import numpy as np
+
+from certify.affine import Form
+from certify.endpoints import Array
+from certify.interval import Interval
+from certify.roundoff import Digits
+
+NEVER = np.array([False])
+
+
+@dataclass(slots=True)
+class State:
+    """What is known of one node, with an entry for each box."""
+
+    runs: Interval  # row 0 holds the real value, and row 1 the rounded run's
+    form: Form  # holds both
+    error: Array | None = None  # bounds |e_k|; None if the node is the same in both runs by construction
+    bad: Array = field(default_factory=lambda: NEVER)  # where a run may be undefined; all else is then meaningless
+    digits: Digits = field(default_factory=Digits)
+    slopes: Sequence[Form | int] = ()
+    sources: Sequence[tuple[Form | int, Interval]] = ()  # delta_k is the sum of these products
+    carried: Array | None = None  # bounds the error before this node's own rounding, if it has one
+    is_exact: Array = field(default_factory=lambda: NEVER)  # where that rounding changes nothing
