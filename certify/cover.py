@@ -52,7 +52,7 @@ def prove(about: str, program: Program, evidence: Any) -> fmpq:
         around = Interval.of(ends, *points, fmpq(0))
 
     leaves = _leaves(evidence["tree"].split(" "), axes, points, len(program.inputs))
-    depth = len(program.inputs) + 12 if arithmetic == "affine" else 12
+    depth = len(program.inputs) + 12 if arithmetic == "affine" else 2
     batch, worst = min(max(_ENTRIES_AT_ONCE // (len(program.nodes) * depth), 1), 2048), 0
     while boxes := list(islice(leaves, batch)):
         corners = np.array(boxes, dtype=np.int64).T

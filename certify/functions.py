@@ -1,6 +1,8 @@
 """Values and enclosures of the functions whose rows in the table of operations need more than a line."""
 
+import operator
 from collections.abc import Callable
+from functools import reduce
 from functools import partial
 from math import prod
 from typing import Any
@@ -49,7 +51,12 @@ def power(x: Real, y: Real) -> Real:
 
 def power_range(x: Interval, y: Interval) -> Interval:
     """The power is monotone in each argument, except that an integer power can turn at x = 0."""
-    corners = x.spanning([x.ends.evaluate("pow", power, a, b) for a in x.corners() for b in y.corners()])
+    first = y.lo.flat[0]
+    if (y.lo == first).all() and (y.hi == first).all() and first in range(1, 17):  # far quicker than arb
+        ends = [reduce(operator.mul, [Interval(x.ends, end, end)] * int(first)) for end in x.corners()]
+        corners = ends[0].join(ends[-1])
+    else:
+        corners = x.spanning([x.ends.evaluate("pow", power, a, b) for a in x.corners() for b in y.corners()])
     corners = corners.join(x.lift(0)).where(x.holds_zero() & (y.hi > 0), corners)
     corners = corners.meet(x.new(np.where(x.lo >= 0, 0, -INF), INF))
     whole = (y.lo == y.hi) & (x.ends.to_multiple(y.lo, 0, "toZero") == y.lo)

@@ -92,7 +92,7 @@ class Refinement:
     def _stalled(self, search: Bisection, target: Any, insists: bool) -> bool:
         """Along a jump or the edge of a binade the bound stays put, however fine the boxes are."""
         patience = min(4e4 * 2 ** min(search.variables, 10), 7e6) * (4 if insists else 1)
-        if search.work < patience or not search.bound < INF:
+        if search.work < patience or len(self._history) < 8 or not search.bound < INF:
             return False
         earlier = self._history[max(bisect_left(self._history, (0.4 * search.work,)) - 1, 0)][1]
         return bool(
@@ -126,17 +126,20 @@ class Refinement:
             self.failure = self._finder.crossing(
                 search.exact_box(int(np.argmax(search.depths * ~(search.bounds < INF))))
             )
-        if self.failure is None and self._needs_wide(bound):
+        if self.failure is None and self._needs_wide(bound, attained):
             bound = self._retry("wide", attained, bound)
         return bound
 
-    def _needs_wide(self, bound: fmpq | None) -> bool:
+    def _needs_wide(self, bound: fmpq | None, attained: float | None) -> bool:
         is_wide = any(node.rounding and node.rounding.format.precision > 53 for node in self.program.nodes)
         if len(self.program.nodes) > (2000 if is_wide else 100) or self._hopeless:
             return False
         if bound is None:
             return self._about == "ieee" or is_wide
-        too_coarse = is_wide and self.search is not None and self.search.at_resolution
+        search, too_coarse = self.search, False
+        if search is not None:
+            is_loose = search.bound > 16 * (attained or search.estimate)
+            too_coarse = (search.at_resolution or is_loose) if is_wide else (search.at_resolution and is_loose)
         return too_coarse or 0 < bound < rational(_DOUBLES_UNDERFLOW)
 
     def _retry(self, effort: str, attained: float | None, bound: fmpq | None) -> fmpq | None:
