@@ -81,6 +81,8 @@ class Evaluator(Operators):
             known = [*ARITIES, *self._forms, *self._cores]
             hint = stray_character(head) or suggestion(head, known) or " Define it as a core, or use one of FPCore's."
             raise self.error(at, f"unknown operation '{self.text(at.items[0])}'.{hint}")
+        if head in ARITIES and head in self._cores and self._active.isdisjoint(self._cores[head]):
+            raise self.error(at, f"'{head}' is both an operation of FPCore and a core of this file. Rename the core.")
         args = []
         for each in at.items[1:]:
             args.append(

@@ -1,5 +1,6 @@
 """A program graph under construction. Values are node numbers, and equal subexpressions get the same one."""
 
+import math
 import operator
 from collections.abc import Container, Sequence
 
@@ -122,7 +123,13 @@ class Graph:
         """One of < <= > >= == !=, as a test on the exact difference."""
         if left in self._not_finite or right in self._not_finite:
             a, b = (self._not_finite.get(each, 0.0) for each in (left, right))
-            return self.true if _ORDERINGS.get(op, operator.ne)(a, b) else self.false
+            holds, other = _ORDERINGS.get(op, operator.ne)(a, b), right if left in self._not_finite else left
+            if other in self._not_finite or self.nodes[other].op == "input" or math.isnan(a + b):
+                return self.true if holds else self.false
+            # The answer is right only for a finite value, so the test must fail wherever that value does.
+            return self.compare(
+                ">=" if holds else ">", self.apply("*", [self.false, other], None, span), self.false, span
+            )
         if op == "!=":
             return self.negate(self.compare("==", left, right, span), span)
         difference = self.add(Node("-", (left, right) if op[0] == ">" else (right, left)), span)

@@ -90,7 +90,11 @@ def _clamped(builder: Builder, value: int, low: int, high: int | None, span: Spa
     orderings = [nodes[test.args[0]].args for test in tests if test.op in (">0", ">=0")]
 
     def is_size(index: int) -> bool:
-        return nodes[index].op == "fabs" and nodes[index].args == (value,)
+        """An fabs that rounds can bring a value from outside the domain onto its end."""
+        node = nodes[index]
+        if node.op != "fabs" or node.args != (value,):
+            return False
+        return node.rounding is None or builder.fits(value, node.rounding.format)
 
     def at_most(index: int, limit: int, side: int = 1) -> bool:
         """Rounding is monotone and keeps 0 and 1, so a literal on one side of them stays there."""
