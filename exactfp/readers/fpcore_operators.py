@@ -48,7 +48,7 @@ class Operators:
         return Context(Rounding(FORMATS[chosen], context.mode), mode=context.mode) if chosen else context
 
     def annotated(self, properties: Properties, outer: Context) -> Context:
-        mode, fmt, integer = outer.mode, outer.rounding and outer.rounding.format, outer.integer
+        mode, fmt, integer = outer.mode, outer.rounding.format if outer.rounding else None, outer.integer
         if ":round" in properties and (mode := self.text(properties[":round"])) not in MODES:
             raise self.error(properties[":round"], f":round {mode} is not supported. Use {', '.join(MODES)}.")
         if ":precision" in properties:
@@ -57,7 +57,7 @@ class Operators:
             if fmt is None and name not in ("real", "integer"):
                 allowed = ", ".join([*FORMATS, "real", "integer"])
                 raise self.error(properties[":precision"], f":precision {name} is not supported. Use {allowed}.")
-        return outer if outer.over_reals else Context(fmt and Rounding(fmt, mode), integer, mode=mode)
+        return outer if outer.over_reals else Context(Rounding(fmt, mode) if fmt else None, integer, mode=mode)
 
     def symbol(self, at: Expression) -> str:
         if not isinstance(at, Atom) or at.text[0] in '":' or self.builder.number(at.text, at.span) is not None:
