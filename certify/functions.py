@@ -2,8 +2,7 @@
 
 import operator
 from collections.abc import Callable
-from functools import reduce
-from functools import partial
+from functools import partial, reduce
 from math import prod
 from typing import Any
 

@@ -6,19 +6,40 @@ The names in `__all__` are the supported interface. Everything else is internal.
 import importlib
 from typing import TYPE_CHECKING, Any
 
-from exactfp.errors import InputError
+from exactfp.errors import CertificateError, InputError
 
 if TYPE_CHECKING:
+    from exactfp import testing
+    from exactfp.api import Verdict, certify, check
     from exactfp.maximum import geneig, mvbeta, robsdp
+    from exactfp.result import Result
 
 __version__ = "0.1.0"
-__all__ = ["InputError", "__version__", "geneig", "mvbeta", "robsdp"]
+__all__ = [
+    "CertificateError",
+    "InputError",
+    "Result",
+    "Verdict",
+    "__version__",
+    "certify",
+    "check",
+    "geneig",
+    "mvbeta",
+    "robsdp",
+    "testing",
+]
 
 # Loaded on first use, so that importing the package stays quick.
-_MODULES = {"geneig": "maximum", "mvbeta": "maximum", "robsdp": "maximum"}
+_MODULES = {
+    **dict.fromkeys(("certify", "check", "Verdict"), "api"),
+    **dict.fromkeys(("geneig", "mvbeta", "robsdp"), "maximum"),
+    "Result": "result",
+}
 
 
 def __getattr__(name: str) -> Any:
+    if name == "testing":
+        return importlib.import_module("exactfp.testing")
     if name not in _MODULES:
         raise AttributeError(f"module 'exactfp' has no attribute '{name}'")
     return getattr(importlib.import_module(f"exactfp.{_MODULES[name]}"), name)

@@ -1,6 +1,7 @@
 """One program's run: the stages in turn, then a Result."""
 
 import time
+from collections.abc import Callable
 from dataclasses import replace
 from fractions import Fraction
 
@@ -18,10 +19,11 @@ from exactfp.stages import hierarchy, ieee, model
 _STATUSES = ("certified", "partial", "unbounded")
 
 
-def analyse(kernel: Kernel, options: Options) -> Result:
+def analyse(kernel: Kernel, options: Options, on_news: Callable[[str], None] | None = None) -> Result:
+    """`on_news` hears of the searches' progress, in figures that are not checked yet."""
     start, clock = time.perf_counter(), Clock(options.timeout)
     program = kernel.program
-    ledgers = [Ledger(program, part) for part in range(len(program.results))]
+    ledgers = [Ledger(program, part, on_news) for part in range(len(program.results))]
     with clock.catching_interrupt():
         hierarchies = [_run_stages(kernel, ledger, options, clock) for ledger in ledgers]
     parts = [_part(ledger) for ledger in ledgers]
@@ -32,7 +34,7 @@ def analyse(kernel: Kernel, options: Options) -> Result:
     lowers = [part.model.lower for part in parts if part.model.lower is not None]
     notes = [f"part {each.part}: {note}" if ledgers[1:] else note for each in ledgers for note in each.notes]
     claims = [claim for ledger in ledgers for claim in ledger.claims]
-    return Result(
+    result = Result(
         name=program.name,
         status=status,
         precision=program.format.name,
@@ -50,6 +52,20 @@ def analyse(kernel: Kernel, options: Options) -> Result:
         _interrupted=clock.interrupted,
         _certificate=certificate_text(program, claims) if claims else None,
     )
+    return _with_reports(result, kernel, ledgers[worst.index], options)
+
+
+def _with_reports(result: Result, kernel: Kernel, worst: Ledger, options: Options) -> Result:
+    """Add what needs the program itself, which does not leave this process."""
+    if (options.explain or options.html) and worst.worst_input is not None:
+        from exactfp.explain import explain
+
+        result = replace(result, explanation=explain(kernel, worst.program, worst.worst_input, worst.parting_tests))
+    if options.html:
+        from exactfp.report import html
+
+        result = replace(result, _html=html.section(kernel, worst.program, result, worst.worst_input))
+    return result
 
 
 def _part(ledger: Ledger) -> PartBounds:
@@ -84,6 +100,7 @@ def _run_stages(kernel: Kernel, ledger: Ledger, options: Options, clock: Clock) 
         model.run(kernel, ledger, options, clock)
     try:
         if prepared:
+            ledger.tell(f"{prepared[0].method} at order {prepared[1]}")
             with clock.preemptible():
                 return hierarchy.run(ledger, *prepared)
     except Stopped:

@@ -7,20 +7,21 @@ from certify.program import Program
 from exactfp.errors import InputError
 from exactfp.numbers import to_fraction
 from exactfp.options import Options
+from exactfp.readers.source import Entry
 from exactfp.tasks import Plan, Task
 
 
-def sources_of(argument: str, names: tuple[str, ...], options: Options) -> list[Task]:
+def sources_of(argument: str, names: tuple[str, ...], options: Options) -> list[Entry]:
     plan = Plan(names, options)
     plan.add_argument(argument)
     items = plan.complete()
     tasks = [item for item in items if isinstance(item, Task)]
     if not tasks:
         raise InputError(" ".join(note for item in items if not isinstance(item, Task) for note in item.notes))
-    return tasks
+    return [task.entry for task in tasks]
 
 
-def require_about(program: Program, tasks: list[Task], options: Options) -> None:
+def require_about(program: Program, label: str, entries: list[Entry], options: Options) -> None:
     """Reject unless some source gives this very program.
 
     Ranges and formats must be the source's, or come from `options`. The kind of inputs, the kind of error and the
@@ -29,17 +30,17 @@ def require_about(program: Program, tasks: list[Task], options: Options) -> None
     ulps = options.libm_ulps or (to_fraction(program.libm_ulps) if program.libm_ulps else None)
     kinds = [options.inputs] if options.inputs else [None, "real", "float"]
     reasons = []
-    for task in sorted(tasks, key=lambda each: each.name != program.name):
+    for entry in sorted(entries, key=lambda each: each.name != program.name):
         for kind in kinds:
             try:
-                built = task.kernel(replace(options, inputs=kind, error=program.error, libm_ulps=ulps)).program
+                built = entry.build(replace(options, inputs=kind, error=program.error, libm_ulps=ulps)).program
             except InputError as error:
                 reasons.append(str(error))
                 continue
             if replace(built, name=program.name, libm_ulps=built.libm_ulps or program.libm_ulps) == program:
                 return
             reasons.append(_difference(program, built))
-    raise Rejected(f"it is not about {tasks[0].source.label}: {reasons[0]}")
+    raise Rejected(f"it is not about {label}: {reasons[0]}")
 
 
 def _difference(certified: Program, source: Program) -> str:

@@ -33,6 +33,15 @@ def _one_of(values: tuple[str, ...]) -> dict[str, Any]:
     }
 
 
+def _complete_program(context: click.Context, parameter: click.Parameter, typed: str) -> list[Any]:
+    from click.shell_completion import CompletionItem
+
+    from exactfp.bundled import bundled_examples
+
+    examples = [CompletionItem(name) for name in bundled_examples() if typed and name.startswith(typed)]
+    return examples or [CompletionItem(typed, type="file")]
+
+
 def _program_options(command: _Command) -> _Command:
     """The options that decide which program is meant."""
     for option in reversed((
@@ -77,11 +86,18 @@ def main() -> None:
     Examples:
       exactfp certify kepler0 --order 3 -o proof.json
       exactfp check proof.json
+      exactfp compare rigidBody1
+
+    \b
+    Shell completion (or zsh_source, fish_source):
+      eval "$(_EXACTFP_COMPLETE=bash_source exactfp)"
     """
 
 
 @main.command()
-@click.argument("programs", nargs=-1, metavar="PROG...", type=click.Path(readable=False))
+@click.argument(
+    "programs", nargs=-1, metavar="PROG...", type=click.Path(readable=False), shell_complete=_complete_program
+)
 @_program_options
 @click.option("--expr", "formula", metavar="TEXT", help='A formula in place of PROG, such as "x*x - y".')
 @click.option("--only", metavar="LIST", help=f"Some of {','.join(BOUNDS)}. Default: all.")
@@ -97,17 +113,22 @@ def main() -> None:
 @click.option("--solver", **_one_of(SOLVERS), help="robsdp's solver; clarabel also proves a ceiling. Default: eigen.")
 @click.option("-o", "output", type=click.Path(readable=False), help="Write the certificate; a folder gets one each.")
 @click.option("--json", "as_json", is_flag=True, help="Print one line of JSON for each program, and nothing else.")
-def certify(
-    programs: tuple[str, ...],
-    names: tuple[str, ...],
-    formula: str | None,
-    output: str | None,
-    as_json: bool,
-    **given: Any,
-) -> None:
+@click.option("--explain", is_flag=True, help="Rank the operations by their share of the error.")
+@click.option("--html", type=click.Path(readable=False), help="Write a report for a browser.")
+@click.option("--jobs", type=click.IntRange(min=1), default=1, metavar="N", help="Run N programs side by side.")
+@click.option("--scheduler", metavar="ADDRESS", help="Run the programs on this Dask cluster.")
+def certify(programs: tuple[str, ...], names: tuple[str, ...], formula: str | None, **given: Any) -> None:
     """Prove bounds on the roundoff error of each program.
 
-    PROG is a file, a folder, - for standard input, or a bundled example such as kepler0.
+    PROG is a file, a folder, - for standard input, or a bundled example such as kepler0. Files are FPCore, Python, C
+    or FPTaylor input.
+
+    \b
+    Examples:
+      exactfp certify kepler0 -o proof.json
+      exactfp certify --expr "sqrt(x + 1) - sqrt(x)" --range x=1:1e6 --error rel --explain
+      exactfp certify filter.c --name step --range x=-1:1 --max-error 1e-6
+      exactfp certify kernels/ --jobs 4 --html report.html
 
     \b
     Exit codes:
@@ -116,11 +137,32 @@ def certify(
       2  refused: bad input
       3  unbounded, or only some bounds were proven
     """
-    from exactfp.session import Outputs, certify_all
+    from exactfp.session import Outputs, Session, Workers, plan_for
 
-    if not programs and formula is None:
-        raise InputError("give a program, as in: exactfp certify kepler0")
-    sys.exit(certify_all(programs, formula, names, _options(**given), Outputs(output, as_json)))
+    outputs = Outputs(given.pop("output"), given.pop("as_json"), given.pop("html"))
+    workers = Workers(given.pop("jobs"), given.pop("scheduler"))
+    options = _options(html=outputs.html is not None, **given)
+    sys.exit(Session(plan_for(programs, formula, names, options), options, outputs).run(workers))
+
+
+@main.command()
+@click.argument("program", metavar="PROG", type=click.Path(readable=False), shell_complete=_complete_program)
+@_program_options
+@click.option("--order", type=click.IntRange(min=1), default=3, metavar="K", help="The highest order. Default: 3.")
+@click.option("--plot", type=click.Path(readable=False), help="Draw gap against time, as .png, .svg or .pdf.")
+@click.option("--json", "as_json", is_flag=True, help="Print one line of JSON for each program, and nothing else.")
+def compare(program: str, names: tuple[str, ...], order: int, plot: str | None, as_json: bool, **given: Any) -> None:
+    """Run the three hierarchies side by side on a polynomial program, at orders 1 to K.
+
+    \b
+    Example:
+      exactfp compare rigidBody1 --order 4 --plot gap.png
+    """
+    from exactfp.compare import compare_all
+    from exactfp.session import plan_for
+
+    options = _options(**given)
+    sys.exit(compare_all(plan_for([program], None, names, options), options, order, plot, as_json))
 
 
 @main.command()
@@ -131,6 +173,10 @@ def check(certificates: tuple[str, ...], program: str | None, names: tuple[str, 
     """Check certificates, with no solver, and say what they prove.
 
     With --program, repeat any --range or --precision that the run had. Exits with 1 if a certificate is rejected.
+
+    \b
+    Example:
+      exactfp check proof.json --program kepler0
     """
     from certify.verdict import check_files
 
@@ -141,5 +187,5 @@ def check(certificates: tuple[str, ...], program: str | None, names: tuple[str, 
     from exactfp.checking import require_about, sources_of
 
     options = _options(**given)
-    tasks = sources_of(program, names, options)
-    sys.exit(check_files(certificates, lambda certified: require_about(certified, tasks, options)))
+    entries = sources_of(program, names, options)
+    sys.exit(check_files(certificates, lambda certified: require_about(certified, program, entries, options)))

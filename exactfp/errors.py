@@ -1,4 +1,4 @@
-"""The error that bad input raises."""
+"""The errors that bad input raises."""
 
 from collections.abc import Iterable
 
@@ -14,3 +14,11 @@ def suggestion(word: str, known: Iterable[str]) -> str:
     folded = {each.lower(): each for each in known}
     close = difflib.get_close_matches(word.lower()[:200], list(folded)[:5000], n=1)
     return f" Did you mean '{folded[close[0]]}'?" if close else ""
+
+
+class CertificateError(InputError):
+    """A certificate that the checker rejects."""
+
+
+def missing_extra(feature: str, extra: str, packages: str) -> InputError:
+    return InputError(f"{feature} needs the '{extra}' extra. Install it with: pip install {packages}")

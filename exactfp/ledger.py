@@ -1,6 +1,7 @@
 """The claims of one run. A bound gets in only by way of the checker."""
 
 import json
+from collections.abc import Callable
 from typing import Any
 
 from flint import fmpq
@@ -18,13 +19,16 @@ _SHORT = Format("short", 64, 39_000)
 class Ledger:
     """Claims about one part of a program's result, with the notes and the status that the run has reached."""
 
-    def __init__(self, program: Program, part: int = 0) -> None:
+    def __init__(self, program: Program, part: int = 0, on_news: Callable[[str], None] | None = None) -> None:
         self.program, self.part = program.part(part), part
         self.share = len(program.results) ** -0.75  # of the searches' budgets
         self.claims: list[Claim] = []
         self.notes: list[str] = []
         self.status = "certified"
         self.failing_input: list[fmpq] | None = None
+        self.worst_input: list[fmpq] | None = None  # a witness or, failing that, a point of the worst box
+        self.parting_tests: list[int] = []
+        self.tell = on_news or (lambda news: None)
 
     def prove(self, about: str, side: str, evidence: dict[str, Any]) -> fmpq:
         """Claim what the checker finds that this evidence proves. Raises Rejected if that is nothing."""

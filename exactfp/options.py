@@ -29,6 +29,8 @@ class Options:
     gap: Fraction | None = None
     timeout: Fraction | None = None
     max_error: Fraction | None = None
+    explain: bool = False
+    html: bool = False
 
     @property
     def asks_for_all(self) -> bool:

@@ -46,6 +46,20 @@ class PartBounds:
     ieee: IeeeBounds
 
 
+@dataclass(frozen=True)
+class Contribution:
+    """One place in the source, and its estimated share of the error. `count` operations come from it."""
+
+    share: float
+    operation: str
+    line: int
+    column: int
+    text: str
+    count: int
+    marks: tuple[str, ...]
+    _span: tuple[int, int] = field(repr=False)
+
+
 @dataclass(frozen=True, repr=False)
 class Result:
     """The outcome for one program. What was not computed is None, and `notes` says why."""
@@ -62,10 +76,12 @@ class Result:
     ieee: IeeeBounds = IeeeBounds()
     parts: tuple[PartBounds, ...] = ()
     max_error: str | None = None
+    explanation: tuple[Contribution, ...] = ()
     notes: tuple[str, ...] = ()
     seconds: float = field(default=0.0, compare=False)
     _interrupted: bool = False
     _certificate: str | None = None
+    _html: str | None = None
 
     def save(self, path: str | os.PathLike[str]) -> None:
         """Write the certificate, whole or not at all."""
@@ -77,3 +93,8 @@ class Result:
         from exactfp.report.text import summary
 
         return summary(self)
+
+    def _repr_html_(self) -> str:
+        from exactfp.report.notebook import card
+
+        return card(self)

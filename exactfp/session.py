@@ -1,69 +1,138 @@
 """One `exactfp certify` command: runs the programs, prints their results and writes the files."""
 
-from collections.abc import Sequence
+import re
+from collections.abc import Iterator, Sequence
 from dataclasses import dataclass
+from pathlib import Path
 
 import click
 
 from exactfp.errors import InputError
-from exactfp.files import Destination
+from exactfp.files import Destination, require_writable, write_whole
 from exactfp.options import Options
 from exactfp.report import json_lines, text
+from exactfp.report.progress import Display, display
+from exactfp.report.table import Table
+from exactfp.result import Result
 from exactfp.tasks import Plan, Task
 
 _EXIT_CODES = {"certified": 0, "refused": 2, "unbounded": 3, "partial": 3}
+_COLOURS = {"certified": "green", "refused": "red", "unbounded": "red", "partial": "yellow"}
+_MOST_IN_FULL = 3
 
 
 @dataclass(frozen=True)
 class Outputs:
-    certificate: str | None
-    as_json: bool
+    certificate: str | None = None
+    as_json: bool = False
+    html: str | None = None
 
 
-def certify_all(
-    programs: Sequence[str], formula: str | None, names: Sequence[str], options: Options, outputs: Outputs
-) -> int:
-    """The exit code: the largest of the programs'."""
+@dataclass(frozen=True)
+class Workers:
+    jobs: int = 1
+    scheduler: str | None = None
+
+
+class Session:
+    """Whatever can be refused up front is refused here, before any work."""
+
+    def __init__(self, plan: Plan, options: Options, outputs: Outputs) -> None:
+        self._items, self._options, self._outputs = plan.complete(), options, outputs
+        self._code = 0
+        several = len(self._items) > 1
+        self._certificates = None
+        if outputs.certificate is not None:
+            self._certificates = Destination("-o", outputs.certificate, ".json", several, plan.files)
+        if outputs.html is not None:
+            require_writable("--html", outputs.html, plan.files)
+        is_long = len(self._items) > _MOST_IN_FULL or (several and plan.has_folder)
+        as_table = is_long and not (outputs.as_json or options.explain)
+        self._table = Table([item.name for item in self._items], options.error) if as_table else None
+
+    def run(self, workers: Workers) -> int:
+        """The exit code: the largest of the programs'."""
+        finished: list[Result] = []
+        interrupted = False
+        with display(len(self._items)) as screen:
+            try:
+                for result in self._results(workers, screen):
+                    if self._table and not finished:
+                        screen.print(self._table.header())
+                    finished.append(result)
+                    self._report(result, screen)
+                    screen.advance()
+                    if interrupted := result._interrupted:
+                        break
+            except KeyboardInterrupt:
+                if not finished:
+                    raise
+                interrupted = True
+            if self._table:
+                screen.print(self._table.footer())
+            if interrupted:
+                self._code = max(self._code, _EXIT_CODES["partial"])
+                screen.print(f"exactfp: interrupted after {len(finished)} of {len(self._items)}", err=True)
+            if self._outputs.html is not None and any(result.status != "refused" for result in finished):
+                from exactfp.report import html
+
+                self._write(Path(self._outputs.html), html.page(finished), interrupted, screen)
+        return self._code
+
+    def _results(self, workers: Workers, screen: Display) -> Iterator[Result]:
+        if workers.scheduler is not None or (workers.jobs > 1 and len(self._items) > 1):
+            from exactfp import parallel
+
+            yield from parallel.run_all(self._items, self._options, workers.jobs, workers.scheduler)
+            return
+        for item in self._items:
+            screen.show(item.name)
+            if isinstance(item, Task):
+                yield item.run(self._options, lambda news, name=item.name: screen.show(f"{name}: {news}"))  # type: ignore[misc]
+            else:
+                yield item
+
+    def _report(self, result: Result, screen: Display) -> None:
+        self._code = max(self._code, _EXIT_CODES[result.status], int(result.max_error not in (None, "proven")))
+        if self._outputs.as_json:
+            screen.print(json_lines.line(result))
+        elif self._table:
+            screen.print(_coloured(self._table.row(result), result))
+        elif result.status != "refused":
+            screen.print(_coloured(text.summary(result, self._options.explain), result) + self._closing_line(result))
+        if result.status == "refused":
+            screen.print(f"exactfp: {result.notes[0]}" + (f" ({result.name})" if self._items[1:] else ""), err=True)
+        if self._certificates and result._certificate:
+            self._write(self._certificates.path_for(result.name), result._certificate, result._interrupted, screen)
+
+    def _closing_line(self, result: Result) -> str:
+        if self._items[1:] or not result._certificate:
+            return "\n" * bool(self._items[1:])
+        return "\n  All bounds were checked." + ("" if self._certificates else " Write the certificate with -o FILE.")
+
+    def _write(self, path: Path, content: str, interrupted: bool, screen: Display) -> None:
+        try:
+            if interrupted and path.exists():
+                screen.print(f"exactfp: interrupted, so {path} is left as it was", err=True)
+            else:
+                write_whole(path, content.encode())
+        except InputError as error:
+            screen.print(f"exactfp: {error}", err=True)
+            self._code = max(self._code, _EXIT_CODES["refused"])
+
+
+def _coloured(report: str, result: Result) -> str:
+    """The status in colour. Click takes the codes out again unless they go to a terminal."""
+    styled = click.style(result.status, fg=_COLOURS[result.status])
+    return re.sub(rf"(?<=[ (]){result.status}\b", styled, report, count=1)
+
+
+def plan_for(programs: Sequence[str], formula: str | None, names: Sequence[str], options: Options) -> Plan:
+    if not programs and formula is None:
+        raise InputError("give a program or --expr, as in: exactfp certify kepler0")
     plan = Plan(names, options)
     for argument in programs:
         plan.add_argument(argument)
     if formula is not None:
         plan.add_formula(formula)
-    items = plan.complete()
-    destination = None
-    if outputs.certificate is not None:
-        destination = Destination("-o", outputs.certificate, ".json", len(items) > 1, plan.files)
-    code = 0
-    for item in items:
-        result = item.run(options) if isinstance(item, Task) else item
-        code = max(code, _EXIT_CODES[result.status])
-        if result.status == "refused":
-            click.echo(f"exactfp: {result.name}: {result.notes[0]}", err=True)
-        if outputs.as_json:
-            click.echo(json_lines.line(result))
-        elif result.status != "refused":
-            click.echo(text.summary(result))
-            if result._certificate and len(items) == 1:
-                advice = (
-                    f"The certificate goes to {outputs.certificate}."
-                    if destination
-                    else "Write the certificate with -o FILE."
-                )
-                click.echo(f"  All bounds were checked. {advice}")
-            elif len(items) > 1:
-                click.echo()
-        if result.max_error not in (None, "proven"):
-            code = max(code, 1)
-        if destination and result._certificate:
-            path = destination.path_for(result.name)
-            try:
-                if result._interrupted and path.exists():
-                    click.echo(f"exactfp: interrupted, so {path} is left as it was", err=True)
-                else:
-                    result.save(path)
-            except InputError as error:
-                click.echo(f"exactfp: {error}", err=True)
-                code = max(code, _EXIT_CODES["refused"])
-        if result._interrupted:
-            return max(code, _EXIT_CODES["partial"])
-    return code
+    return plan

@@ -1,7 +1,7 @@
 """Turns the command line's arguments into a list of programs, and runs one of them."""
 
 import time
-from collections.abc import Sequence
+from collections.abc import Callable, Sequence
 from dataclasses import dataclass, replace
 from pathlib import Path
 
@@ -27,12 +27,12 @@ class Task:
     def kernel(self, options: Options) -> Kernel:
         return self.entry.build(options)
 
-    def run(self, options: Options) -> Result:
+    def run(self, options: Options, on_news: Callable[[str], None] | None = None) -> Result:
         from exactfp.analysis import analyse
 
         start = time.perf_counter()
         try:
-            result = analyse(self.kernel(options), options)
+            result = analyse(self.kernel(options), options, on_news)
         except InputError as error:
             result = refusal(self.name, error, options)
         return replace(result, seconds=time.perf_counter() - start)
@@ -48,6 +48,7 @@ class Plan:
     def __init__(self, names: Sequence[str], options: Options) -> None:
         self.items: list[Task | Result] = []
         self.files: list[Path] = []
+        self.has_folder = False
         self._names, self._options = names, options
         self._known_names: dict[str, None] = {}
         self._known_inputs: dict[str, None] = {}
@@ -62,6 +63,7 @@ class Plan:
             self.items.append(refusal(argument, error, self._options))
             return
         self.files += files
+        self.has_folder |= Path(argument).is_dir()
         for file in files:
             try:
                 self.add_source(readers.read_file(file))

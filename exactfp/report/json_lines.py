@@ -1,6 +1,7 @@
 """The output of --json: one line for each program."""
 
 import json
+from dataclasses import asdict
 from typing import Any
 
 from exactfp.report.figures import bound_text, rational_text
@@ -28,6 +29,10 @@ def line(result: Result) -> str:
             **_bounds(result.model, result.ieee),
             "parts": [{"status": part.status, **_bounds(part.model, part.ieee)} for part in result.parts] or None,
             "max_error": result.max_error,
+            "explanation": [
+                {key: value for key, value in asdict(each).items() if key[0] != "_"} for each in result.explanation
+            ]
+            or None,
             "notes": list(result.notes),
             "seconds": round(result.seconds, 3),
         }

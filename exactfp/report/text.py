@@ -9,7 +9,7 @@ from exactfp.report.figures import bound_text, plural, value_text
 from exactfp.result import Result
 
 _DIGITS = 4
-_INPUTS_SHOWN = 12
+_INPUTS_SHOWN = _SHARES_SHOWN = 12
 _VERDICTS = {
     "proven": "proven",
     "refuted": "refuted by this input",
@@ -50,7 +50,7 @@ def rows(result: Result) -> list[tuple[str, str, str, str]]:
     return [each for each in found if each[1] or each[2]]
 
 
-def summary(result: Result) -> str:
+def summary(result: Result, with_explanation: bool = True) -> str:
     if result.status == "refused":
         return "\n".join([f"{result.name}: refused", *(f"  {note}" for note in result.notes)])
     status = "" if result.status == "certified" else f" ({result.status})"
@@ -58,12 +58,32 @@ def summary(result: Result) -> str:
     if table := rows(result):
         header = (f"largest {ERRORS[result.error]}", "at least", "at most", "")
         lines += [f"  {a:<26} {b:<12} {c:<12} {d}".rstrip() for a, b, c, d in (header, *table)] + [""]
+    return "\n".join(lines + details(result, with_explanation)).rstrip()
+
+
+def details(result: Result, with_explanation: bool = True) -> list[str]:
+    lines = _explanation_lines(result) if with_explanation and result.explanation else []
     if result.ieee.witness and result.ieee.lower is not None:
         lines += _witness_lines(result)
     if result.max_error:
         lines.append(f"  --max-error: {_VERDICTS[result.max_error]}")
-    lines += [f"  {note}" if note.startswith("unbounded") else f"  note: {note}" for note in result.notes]
-    return "\n".join(lines).rstrip()
+    return lines + [f"  {note}" if note.startswith("unbounded") else f"  note: {note}" for note in result.notes]
+
+
+def _explanation_lines(result: Result) -> list[str]:
+    """The largest shares, and any other place with a mark that is more than a possibility."""
+    largest, others = result.explanation[:_SHARES_SHOWN], result.explanation[_SHARES_SHOWN:]
+    shown = [*largest, *[each for each in others if set(each.marks) - {"can underflow"}][:_SHARES_SHOWN]]
+    lines = ["  where the error comes from, estimated near the worst input:", f"  {'share':>7}  {'line':<8} operation"]
+    for each in shown:
+        remarks = ", ".join([*([f"{each.count:,} times"] if each.count > 1 else []), *each.marks])
+        place = f"{each.line}:{each.column}"
+        lines.append(
+            f"  {each.share:>7.1%}  {place:<8} {each.operation:<9} {each.text}" + f"   [{remarks}]" * bool(remarks)
+        )
+    if hidden := len(result.explanation) - len(shown):
+        lines.append(f"  {max(1 - sum(each.share for each in shown), 0):>7.1%}  from {plural(hidden, 'other place')}")
+    return [*lines, ""]
 
 
 def _witness_lines(result: Result) -> list[str]:

@@ -39,7 +39,9 @@ class Bisection:
         )
         branches = sum(program.nodes[index].op == "if" for index in self.scout.order)
         self._round_cost = (nodes + 3 * calls + 2 * branches) * _ROUND_COST * (1 if affine else 0.8)
-        self._batch = 16 if effort == "wide" else int(np.clip(3e6 / nodes / (self.variables + 12 if affine else 2), 2, 512))
+        self._batch = (
+            16 if effort == "wide" else int(np.clip(3e6 / nodes / (self.variables + 12 if affine else 2), 2, 512))
+        )
         self._measures = affine and 3 <= self.variables <= _MEASURED_INPUTS
         self.work = 0.0
         self.estimate: Any = 0.0  # the best value at a single point: no cover can do much better

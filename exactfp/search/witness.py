@@ -19,6 +19,7 @@ from exactfp.search.neighbourhood import Neighbourhood, entry_roundings
 from exactfp.search.sampling import Sampler
 from exactfp.search.simulation import Simulation, exactly
 
+_NEARLY = fmpq(4, 5)
 _SMALL_FORMAT = 24
 _ALL_INPUTS_WORK = 1.5e8
 _LONG = 3000  # nodes
@@ -31,7 +32,9 @@ _LEAST_DOUBLE, _DOUBLE_LIMIT = fmpq(1, 2**1074), fmpq(2**1024)
 class WitnessSearch:
     """Work is counted in about microseconds, from sizes alone, so the outcome never depends on a clock."""
 
-    def __init__(self, program: Program, should_stop: Callable[[], bool]) -> None:
+    def __init__(self, program: Program, should_stop: Callable[[], bool], collects: bool = False) -> None:
+        """With `collects`, good inputs are kept in `collected` even if they do not beat the best."""
+        self.collected: dict[tuple[fmpq, ...], fmpq] | None = {} if collects else None
         self.program, self._should_stop = program, should_stop
         self.error, self.point = fmpq(-1), list[fmpq]()
         self.failure: Failure | None = None
@@ -51,6 +54,10 @@ class WitnessSearch:
     def found(self) -> bool:
         return self.error >= 0
 
+    @property
+    def _worth_beating(self) -> fmpq:
+        return self.error if self.collected is None else self.error * _NEARLY
+
     def offer(self, rough: Iterable[fmpq]) -> None:
         point = [admissible(entry, x) for entry, x in zip(self.program.inputs, rough)]
         self.work += 40 + 20 * self._size
@@ -62,16 +69,19 @@ class WitnessSearch:
         except Rejected:
             pass
         else:
+            if self.collected is not None:
+                self.collected[tuple(point)] = error
             if error > self.error:
                 self.error, self.point = error, point
 
     def _offer_batches(self, batches: Iterable[tuple[Array, Array]], each: int = 2) -> None:
+        share = 0.999 if self.collected is None else float(_NEARLY)
         for points, errors in batches:
             self.work += self._size * (12 + 0.03 * len(errors))
             failing = np.flatnonzero(np.isnan(errors))[:1]
-            best = np.argsort(-np.nan_to_num(errors), kind="stable")[:each]
+            best = np.argsort(-np.nan_to_num(errors), kind="stable")[: each if self.collected is None else 50]
             for column in (*failing, *best):
-                if np.isfinite(points[:, column]).all() and not errors[column] < 0.999 * self.attained:
+                if np.isfinite(points[:, column]).all() and not errors[column] < share * self.attained:
                     self.offer(map(exactly, points[:, column]))
             if self.failure or self._should_stop():
                 return
@@ -181,7 +191,7 @@ class WitnessSearch:
             near = Neighbourhood(self.program, self._order, self._roundings, self._jittered(self._next_base()))
             potentials = {side: near.potential(side) for side in (1, -1)}
             side = max(potentials, key=lambda s: potentials[s] * self._random.uniform(0.97, 1))
-            if near.limits and exactly(potentials[side]) * near.scale > self.error:
+            if near.limits and exactly(potentials[side]) * near.scale > self._worth_beating:
                 self._search_near(near, side)
             elif not self.found:
                 self.offer(near.base)
@@ -222,7 +232,7 @@ class WitnessSearch:
         if not np.isfinite(score):
             return
         predicted = exactly(score) * near.scale
-        if predicted > self.error:
+        if predicted > self._worth_beating:
             self.offer(near.point(steps[:, 0], side))
         reached = min(predicted, self.error)
         self._elite = sorted([*self._elite, (reached, [float(x) for x in near.base])], key=lambda e: -e[0])[:5]
@@ -261,3 +271,15 @@ class WitnessSearch:
             moved = fmt.round(centre + step if lo < centre + step < hi else centre - step, "nearestEven")
             base.append(moved if entry.contains(moved) else admissible(entry, centre))
         return base
+
+
+def near_worst_points(program: Program, count: int) -> list[tuple[fmpq, ...]]:
+    """Up to `count` inputs, the worst first. An input at which the program fails is the worst of all."""
+    search = WitnessSearch(program, lambda: False, collects=True)
+    search.begin(None)
+    until = search.work + 2e4 * max(count, 50)
+    while search.work < until and search.attempt():
+        pass
+    ranked = sorted((search.collected or {}).items(), key=lambda each: -each[1])
+    failing = [tuple(search.failure.point)] if search.failure else []
+    return [*failing, *(point for point, error in ranked if error >= search.error * _NEARLY)][:count]

@@ -51,7 +51,9 @@ def run(kernel: Kernel, ledger: Ledger, options: Options, clock: Clock) -> None:
     elif witness:
         cause = f"{clock.reason} came first" if clock.expired(0.5) else "no input was found that meets the precondition"
         ledger.give_up(f"no witness: {cause}")
-    if parted := _branches_that_part(kernel, refinement):
+    ledger.worst_input = witness.point if witness and witness.found else refinement.worst_point()
+    ledger.parting_tests = refinement.parting_tests()
+    if parted := _listed(kernel, ledger.parting_tests):
         ledger.notes.append(f"the real and the rounded run may take different sides of {parted}; the bounds cover that")
     if wants_upper:
         worth_trying = bool(witness and witness.tried_everything) or ledger.best("ieee", "upper") is None
@@ -79,6 +81,7 @@ def _improve(witness: WitnessSearch, refinement: Refinement, options: Options, c
         ) or not witness.attempt():
             break
         attempts += 1
+        refinement.tell(witness.attained)
 
 
 def _try_every_input(ledger: Ledger, clock: Clock) -> bool:
@@ -112,8 +115,8 @@ def _note_width(ledger: Ledger, refinement: Refinement, options: Options) -> Non
         ledger.notes.append("the IEEE enclosure is wider than --gap, and finer boxes would not narrow it")
 
 
-def _branches_that_part(kernel: Kernel, refinement: Refinement) -> str:
-    tests = dict.fromkeys(kernel.describe(test) for test in refinement.parting_tests())
+def _listed(kernel: Kernel, nodes: list[int]) -> str:
+    tests = dict.fromkeys(kernel.describe(test) for test in nodes)
     listed = list(tests)[:3]
     return ", ".join(listed) + (f" and {len(tests) - 3} more" if len(tests) > 3 else "")
 

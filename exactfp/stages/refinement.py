@@ -1,7 +1,6 @@
 """How long a bisection goes on, and which arithmetic it uses."""
 
 from bisect import bisect_left
-from collections.abc import Callable
 from fractions import Fraction
 from typing import Any
 
@@ -15,7 +14,7 @@ from exactfp.ledger import Ledger
 from exactfp.options import Options
 from exactfp.search.bisection import Bisection
 from exactfp.search.facts import propose_facts
-from exactfp.search.failure import Failure, FailureFinder
+from exactfp.search.failure import Failure, FailureFinder, admissible
 
 TESTS = (">0", ">=0", "==0")
 DEFAULT_GAP = 0.0008
@@ -38,7 +37,6 @@ class Refinement:
         self._finder = FailureFinder(self.program)
         self.failure: Failure | None = None
         self.stopped_by: str | None = None
-        self.on_round: Callable[[Any], None] = lambda bound: None
         self.search = None if len(self.program.nodes) > LARGE else Bisection(self.program, about, "approx", self._facts)
         self._history: list[tuple[float, Any]] = []
         self._hopeless = False
@@ -69,7 +67,20 @@ class Refinement:
                 return
             if self._stalled(search, target, insists) or not search.refine(target):
                 return
-            self.on_round(search.bound)
+            self.tell(attained)
+
+    def tell(self, attained: float | None) -> None:
+        bound = INF if self.search is None or self.search.bound > 1e308 else float(self.search.bound)
+        subject = "IEEE error" if self._about == "ieee" else "model error"
+        self._ledger.tell(f"{subject} between {attained or 0:.4g} and {bound:.4g}, not checked yet")
+
+    def worst_point(self) -> list[fmpq]:
+        """Where the bound's formula is highest, as far as the search knows."""
+        inputs, search = self.program.inputs, self.search
+        if search is not None and len(search.best_points):
+            return [admissible(entry, rational(float(x))) for entry, x in zip(inputs, search.best_points[0])]
+        box = [entry.hull() for entry in inputs] if search is None else search.exact_box(int(np.argmax(search.bounds)))
+        return [admissible(entry, (lo + hi) / 2) for entry, (lo, hi) in zip(inputs, box)]
 
     def _target(self, search: Bisection, attained: float | None) -> tuple[Any, bool]:
         """The bound to reach, and whether the user asked for more than the default."""

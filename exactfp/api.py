@@ -1,0 +1,190 @@
+"""The Python interface: `certify` and `check`."""
+
+import os
+from collections.abc import Iterable, Mapping
+from dataclasses import dataclass
+from fractions import Fraction
+from pathlib import Path
+from typing import Any
+
+from certify import certificate as certificates
+from certify.errors import Rejected
+from certify.verdict import describe
+from exactfp import readers
+from exactfp.analysis import analyse
+from exactfp.bundled import bundled_examples
+from exactfp.checking import require_about
+from exactfp.errors import CertificateError, InputError, suggestion
+from exactfp.numbers import to_fraction
+from exactfp.options import Options, exact_range, make_options
+from exactfp.readers.source import Entry, Kernel, Source
+from exactfp.result import Result
+
+Number = int | float | str | Fraction
+Ranges = Mapping[Any, tuple[Number, Number]]
+
+
+def certify(
+    source: object,
+    ranges: Ranges | None = None,
+    *,
+    name: str | None = None,
+    order: int | None = None,
+    method: str | None = None,
+    solver: str | None = None,
+    precision: str | None = None,
+    inputs: str | None = None,
+    only: str | Iterable[str] | None = None,
+    error: str | None = None,
+    libm_ulps: Number | None = None,
+    gap: Number | None = None,
+    timeout: Number | None = None,
+    max_error: Number | None = None,
+    explain: bool = False,
+) -> Result:
+    """Prove bounds on the roundoff error of one program.
+
+    `source` is a function, which is read and never called; a sympy expression; a formula such as "x*x - y"; or the
+    Path of a file, with `name` if it holds several programs. `ranges` maps each input to (low, high). The options
+    are those of `exactfp certify`. Bad input raises InputError, which is a ValueError.
+    """
+    options = make_options(
+        exact_ranges(ranges),
+        only,
+        order=order,
+        method=method,
+        solver=solver,
+        precision=precision,
+        inputs=inputs,
+        error=error,
+        libm_ulps=libm_ulps,
+        gap=gap,
+        timeout=timeout,
+        max_error=max_error,
+        explain=explain,
+    )
+    return analyse(kernel_of(source, name, options), options)
+
+
+@dataclass(frozen=True)
+class Claim:
+    """A proven bound. `about` is "ieee" or "model", and `side` is "lower" or "upper"."""
+
+    about: str
+    side: str
+    bound: Fraction
+    part: int = 0
+
+
+@dataclass(frozen=True, repr=False)
+class Verdict:
+    """What an accepted certificate proves. Printed, it says so in words."""
+
+    name: str
+    claims: tuple[Claim, ...]
+    _text: str
+
+    def __repr__(self) -> str:
+        return self._text
+
+
+def check(
+    certificate: str | os.PathLike[str],
+    program: object = None,
+    ranges: Ranges | None = None,
+    *,
+    name: str | None = None,
+    precision: str | None = None,
+    inputs: str | None = None,
+) -> Verdict:
+    """Check a certificate file, with no solver. Raises CertificateError, which is a ValueError, if it is rejected.
+
+    With `program`, which is any source that `certify` takes, also check that the certificate is about it.
+    """
+    if not isinstance(certificate, str | os.PathLike):
+        raise InputError(
+            f"check takes a certificate's path, not a {type(certificate).__name__}. Use result.save first."
+        )
+    options = make_options(exact_ranges(ranges), None, precision=precision, inputs=inputs)
+    try:
+        certified, claims = certificates.check(certificates.load(Path(certificate)))
+        if program is not None:
+            source, entries = _entries(program, name, options)
+            require_about(certified, source.label, entries, options)
+    except Rejected as reason:
+        raise CertificateError(f"{certificate}: rejected: {reason}") from None
+    listed = tuple(Claim(each.about, each.side, to_fraction(each.bound), each.part) for each in claims)
+    return Verdict(certified.name, listed, describe(certified, claims))
+
+
+def exact_ranges(ranges: Ranges | None) -> dict[str, tuple[Fraction, Fraction]]:
+    """An end that is a float means that very float, so that a function may be called with it."""
+    if not isinstance(ranges, Mapping | None):
+        raise InputError("ranges must map names to pairs, as in ranges={'x': (1, 2)}.")
+    exact = {}
+    for key, ends in (ranges or {}).items():
+        low, high = exact_range(ends, str(key))
+        low, high = (Fraction(end) if isinstance(end, float) else read for end, read in zip(ends, (low, high)))
+        exact[str(key)] = low, high
+    return exact
+
+
+def kernel_of(source: object, name: str | None, options: Options) -> Kernel:
+    text, entries = _entries(source, name, options)
+    if len(entries) > 1:
+        names = ", ".join(entry.name for entry in entries[:12])
+        raise InputError(f"{text.label} holds several programs ({names}). Pick one with name=.")
+    (entry,) = entries
+    for key in options.ranges:
+        if key.split("[")[0] not in entry.inputs:
+            hint = suggestion(key, entry.inputs) or f" The inputs are: {', '.join(entry.inputs[:12]) or '(none)'}."
+            raise InputError(f"ranges: {entry.name} has no input named '{key}'.{hint}")
+    try:
+        kernel = entry.build(options)
+    except InputError as error:
+        raise InputError(_in_python_terms(str(error))) from None
+    if text.label == _SYMPY:
+        return Kernel(kernel.program, text, kernel.spans, (f"analysed in this order: {text.text}", *kernel.notes), {})
+    return kernel
+
+
+_SYMPY = "<sympy>"
+
+
+def _in_python_terms(message: str) -> str:
+    cause, found, _ = message.partition(" no finite range. Add --range")
+    return f"{message}, or in Python: ranges={{name: (low, high)}}" if found and cause else message
+
+
+def _entries(source: object, name: str | None, options: Options) -> tuple[Source, list[Entry]]:
+    if type(source).__module__.split(".")[0] == "sympy":
+        from exactfp.readers.symbolic import formula_of
+
+        text = Source.from_bytes(_SYMPY, formula_of(source).encode(), "formula")
+    elif isinstance(source, os.PathLike) or (isinstance(source, str) and _names_a_file(source, options)):
+        files = readers.find_files(os.fspath(source))
+        if len(files) > 1:
+            raise InputError(f"{source} is a folder. Give one file.")
+        text = readers.read_file(files[0])
+    elif isinstance(source, str):
+        language = "fpcore" if "(FPCore" in source else "formula"
+        text = Source.from_bytes(f"<{language}>", source.encode(errors="replace"), language)
+    elif callable(source):
+        from exactfp.readers.python import from_function
+
+        text, entry = from_function(source)
+        return text, [entry]
+    else:
+        raise InputError(f"give a function, a sympy expression, a formula or a Path, not a {type(source).__name__}.")
+    entries = readers.entries(text)
+    chosen = [entry for entry in entries if name in (None, entry.name, *entry.aliases)]
+    if not chosen:
+        raise InputError(
+            f"{text.label} has no program named '{name}'.{suggestion(str(name), [e.name for e in entries])}"
+        )
+    return text, chosen
+
+
+def _names_a_file(text: str, options: Options) -> bool:
+    is_example = text in bundled_examples() and text not in options.ranges
+    return is_example or text.lower().endswith((".fpcore", ".py", ".c", ".txt"))
