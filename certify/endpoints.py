@@ -35,6 +35,12 @@ class Doubles:
     dtype: Any = float
     bits = 80
 
+    def __init__(self) -> None:
+        # A library built with -ffast-math, or a call of fesetround, can change the mode of the whole process.
+        sums = np.array([5e-324, 1.0, 1.0]) + np.array([5e-324, 2.0**-54, -(2.0**-55)])
+        if sums.view(np.int64).tolist() != [2, 0x3FF << 52, 0x3FF << 52]:
+            raise Rejected("this process does not round to nearest with subnormals, so no enclosure can be trusted")
+
     def around(self, x: Real) -> tuple[Any, Any]:
         """Endpoints on either side of x."""
         ball = arb(x)

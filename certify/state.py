@@ -26,3 +26,4 @@ class State:
     sources: Sequence[tuple[Form | int, Interval]] = ()  # delta_k is the sum of these products
     carried: Array | None = None  # bounds the error before this node's own rounding, if it has one
     is_exact: Array = field(default_factory=lambda: NEVER)  # where that rounding changes nothing
+    origin: Array | None = None  # for a branch, the node whose value it surely passes on, or else itself

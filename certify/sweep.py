@@ -26,6 +26,7 @@ from certify.run import MachineRun, RealRun
 from certify.state import NEVER, State
 
 _CONSTANT_BITS = 384
+_TESTS = (">0", ">=0", "==0")
 _TERMS_AT_ONCE = 64
 _LONGEST_WITH_TIES = 2000
 
@@ -63,6 +64,7 @@ class Sweep:
                 if index in needed and index not in known:
                     needed.update(program.nodes[index].args)
             self.order = sorted(needed)
+            self._constant_origins: dict[fmpq | None, int] = {}
             self._uses = Counter(arg for index in needed for arg in program.nodes[index].args)
             self.constants = {index: self._constant(*known[index]) for index in needed & known.keys()}
 
@@ -119,7 +121,7 @@ class Sweep:
         args = [self.states[arg] for arg in node.args]
         if not args:  # a constant that could not be evaluated
             return State(_pair(self.zero.range, self.zero.range), self.zero, bad=~NEVER)
-        state = self._branch(node, *args) if node.op == "if" else self._operation(index, node, args)
+        state = self._branch(index, node, *args) if node.op == "if" else self._operation(index, node, args)
         state.bad = state.bad | ~state.form.range.is_finite()
         if state.bad.any():
             # Harmless values keep NaN out of the sums, in case a branch discards this node.
@@ -220,7 +222,7 @@ class Sweep:
         state.carried, state.is_exact = carried, delta.most() == 0
         state.sources = [*state.sources, source]
 
-    def _branch(self, node: Node, test: State, then: State, other: State) -> State:
+    def _branch(self, index: int, node: Node, test: State, then: State, other: State) -> State:
         may, may_not = test.runs.most() > 0, test.runs.holds_zero()
         always, never = ~(may_not[0] | may_not[1]), ~(may[0] | may[1])
         runs = then.runs.where(~may_not, other.runs.where(~may, then.runs.join(other.runs)))
@@ -233,12 +235,32 @@ class Sweep:
             test_error, then_error, other_error = (zero.hi if s.error is None else s.error for s in (test, then, other))
             size = np.maximum(np.where(may.all(axis=0), then_error, 0), np.where(may_not.all(axis=0), other_error, 0))
             part = (test_error > 0) & ((may[0] & may_not[1]) | (may_not[0] & may[1]))
+            if part.any() and (picks := part & self._picks_a_compared_value(node)).any():
+                # It is then a minimum or a maximum, which moves no further than its operands do.
+                size, part = np.where(picks, np.maximum(then_error, other_error), size), part & ~picks
             if part.any():
                 size = np.where(part, np.maximum(size, self._gap(node, then.form - other.form)), size)
             jump = zero.where(always | never, self.difference(runs).meet(_within(zero, size)))
             state.error, state.sources = np.where(always | never, size, jump.most()), [(1, jump)]
             state.slopes = [0, self._zero_where(~always, 1), self._zero_where(~never, 1)]
+        state.origin = np.where(always, self._origin(node.args[1]), np.where(never, self._origin(node.args[2]), index))
         return state
+
+    def _origin(self, index: int) -> Array | int:
+        """Two nodes with one origin are equal in each run."""
+        state = self.states[index]
+        if state.origin is not None:
+            return state.origin
+        is_exact_constant = state.digits.constant is not None and state.error is None
+        return self._constant_origins.setdefault(state.digits.constant, index) if is_exact_constant else index
+
+    def _picks_a_compared_value(self, branch: Node) -> Array:
+        test = self.program.nodes[branch.args[0]]
+        tested = self.program.nodes[test.args[0]] if test.op in _TESTS else test
+        if test.op not in _TESTS or tested.op != "-" or tested.rounding or not self.states.keys() >= {*tested.args}:
+            return NEVER
+        a, b, then, other = map(self._origin, (*tested.args, *branch.args[1:]))
+        return np.atleast_1d(((a == then) & (b == other)) | ((a == other) & (b == then)))
 
     def _gap(self, branch: Node, gap: Form) -> Array:
         """How far apart a branch's sides are where the runs part.
@@ -246,7 +268,7 @@ class Sweep:
         If it tests the sign of d, they part only where |d| is within d's error, so any multiple of d may be taken off.
         """
         test = self.program.nodes[branch.args[0]]
-        tested = self.states.get(test.args[0]) if test.op in (">0", ">=0", "==0") else None
+        tested = self.states.get(test.args[0]) if test.op in _TESTS else None
         if tested is None or tested.error is None or not (gap.linear and tested.form.linear):
             return gap.range.most()
         along = tested.form.linear.gradient

@@ -124,9 +124,8 @@ def _assumptions(program: Program, machine: IeeeBounds) -> list[str]:
     if program.libm_ulps is None:
         whose = "the bounds assume" if machine.lower is None else "the bounds and the witness assume"
         return [f"{whose} correctly rounded library functions ({called}); --libm-ulps allows them more"]
-    return [
-        f"library functions ({called}) may lose {float(program.libm_ulps):g} ulp (--libm-ulps), but not their sign{witness}"
-    ]
+    ulps = f"{float(program.libm_ulps):g} ulp (--libm-ulps)"
+    return [f"library functions ({called}) may lose {ulps}, but not their sign{witness}"]
 
 
 def _input_kind(program: Program, options: Options) -> str:

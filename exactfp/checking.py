@@ -24,11 +24,13 @@ def sources_of(argument: str, names: tuple[str, ...], options: Options) -> list[
 def require_about(program: Program, label: str, entries: list[Entry], options: Options) -> None:
     """Reject unless some source gives this very program.
 
-    Ranges and formats must be the source's, or come from `options`. The kind of inputs, the kind of error and the
-    library's accuracy are how the program was analysed, not what it is, so the certificate's are taken unless given.
+    Ranges and formats must be the source's, or come from `options`. Ranges that the source leaves open, the kinds of
+    input and error, and the library's accuracy are how the program was analysed, so they are the certificate's.
     """
     ulps = options.libm_ulps or (to_fraction(program.libm_ulps) if program.libm_ulps else None)
     kinds = [options.inputs] if options.inputs else [None, "real", "float"]
+    spare = {each.name: (to_fraction(each.lo), to_fraction(each.hi)) for each in program.inputs}
+    options = replace(options, spare_ranges=spare)
     reasons = []
     for entry in sorted(entries, key=lambda each: each.name != program.name):
         for kind in kinds:

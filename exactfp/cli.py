@@ -172,7 +172,7 @@ def compare(program: str, names: tuple[str, ...], order: int, plot: str | None, 
 def check(certificates: tuple[str, ...], program: str | None, names: tuple[str, ...], **given: Any) -> None:
     """Check certificates, with no solver, and say what they prove.
 
-    With --program, repeat any --range or --precision that the run had. Exits with 1 if a certificate is rejected.
+    With --program, repeat any --range or --precision that overrode it. Exits with 1 if a certificate is rejected.
 
     \b
     Example:

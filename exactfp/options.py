@@ -31,6 +31,9 @@ class Options:
     max_error: Fraction | None = None
     explain: bool = False
     html: bool = False
+    spare_ranges: Mapping[str, tuple[Fraction, Fraction]] = field(
+        default_factory=dict
+    )  # for ends that nothing else gives
 
     @property
     def asks_for_all(self) -> bool:
@@ -107,6 +110,8 @@ def make_options(
     settings = {key: value for key, value in given.items() if value is not None}
     for key in settings.keys() & {"libm_ulps", "gap", "timeout", "max_error"}:
         settings[key] = exact_number(settings[key], "--" + key.replace("_", "-"))
+    if not isinstance(only, Iterable | None):
+        raise InputError(f"--only takes a list of some of {', '.join(BOUNDS)}; not {only!r}.")
     if only is not None:
         settings["only"] = tuple(str(each).strip() for each in (only.split(",") if isinstance(only, str) else only))
     return Options(ranges, **settings)

@@ -101,9 +101,15 @@ class Session:
         elif result.status != "refused":
             screen.print(_coloured(text.summary(result, self._options.explain), result) + self._closing_line(result))
         if result.status == "refused":
-            screen.print(f"exactfp: {result.notes[0]}" + (f" ({result.name})" if self._items[1:] else ""), err=True)
+            screen.print(
+                f"exactfp: {result.notes[0]}"
+                + (f" ({result.name})" if self._items[1:] and result.name not in result.notes[0] else ""),
+                err=True,
+            )
         if self._certificates and result._certificate:
             self._write(self._certificates.path_for(result.name), result._certificate, result._interrupted, screen)
+        elif self._certificates and result.status != "refused":
+            screen.print(f"exactfp: {result.name}: no bound was proven, so no certificate is written", err=True)
 
     def _closing_line(self, result: Result) -> str:
         if self._items[1:] or not result._certificate:

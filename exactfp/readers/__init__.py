@@ -8,6 +8,7 @@ from functools import lru_cache
 from pathlib import Path
 
 from certify.fields import decode
+from exactfp.bundled import bundled_examples
 from exactfp.errors import InputError, suggestion
 from exactfp.readers.source import MAX_FILE_BYTES, Entry, Source
 
@@ -20,12 +21,6 @@ _MARKS = {
     "python": re.compile(r"^[ \t]*+(?:async +)?def[ \t]++\w++[ \t]*+[(\[]", re.M),
     "c": re.compile(r"\)(?:\s|//.{0,200}+|/\*[^*]{0,400}+\*/)*+\{"),
 }
-
-
-def bundled_examples() -> dict[str, Path]:
-    package = Path(__file__).resolve().parents[1]
-    folder = package / "examples" if (package / "examples").is_dir() else package.parent / "examples"
-    return {path.stem: path for path in sorted(folder.iterdir()) if path.suffix in _LANGUAGES}
 
 
 def find_files(argument: str) -> list[Path]:

@@ -113,6 +113,9 @@ class Builder(Graph):
             if ends is not None:
                 given[index, -1], given[index, 1] = End(-to_fmpq(ends[0]), True), End(to_fmpq(ends[1]), True)
         box = self._absorb_preconditions(given) | given
+        for index, declared in self._declared.items():
+            for side, end in zip((-1, 1), self.options.spare_ranges.get(declared.name, ())):
+                box.setdefault((index, side), End(side * to_fmpq(end), True))
         self._refuse_missing([index for index in self._declared if (index, 1) not in box or (index, -1) not in box])
         for index, declared in self._declared.items():
             low, high = box[index, -1], box[index, 1]

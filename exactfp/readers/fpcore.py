@@ -1,5 +1,6 @@
 """The FPCore reader (fpbench.org, FPCore 2.0): from a core to a program."""
 
+from difflib import get_close_matches
 from functools import partial
 from math import prod
 
@@ -12,7 +13,9 @@ from exactfp.readers.fpcore_syntax import Argument, Core, cores
 from exactfp.readers.fpcore_values import Context, Scope, Value, leaves, mapped
 from exactfp.readers.loops import require_count
 from exactfp.readers.sexpr import Atom
-from exactfp.readers.source import Entry, Kernel, Source
+from exactfp.readers.source import Entry, Kernel, Source, printable
+
+_MEANINGFUL = {":pre", ":precision", ":round"}
 
 
 def entries(source: Source) -> list[Entry]:
@@ -34,6 +37,9 @@ def _build(source: Source, name: str, core: Core, others: dict[str, list[Core]],
     builder = Builder(source, name, core.span, options)
     evaluator = Evaluator(builder, others, core)
     context = evaluator.context_of(core)
+    for key in sorted(core.properties.keys() - _MEANINGFUL):
+        if close := get_close_matches(key, _MEANINGFUL, n=1, cutoff=0.85):
+            builder.note(f"the unknown property {printable(key)} is skipped. Did you mean {close[0]}?")
     inputs = {evaluator.symbol(each.name): _declare(evaluator, each, context) for each in core.arguments}
     if ":pre" in core.properties:
         builder.require(

@@ -139,7 +139,7 @@ class Graph:
         decided = self.decide(condition)
         if decided is not None or then == otherwise:
             return otherwise if decided is False else then
-        return self.add(Node("if", (condition, then, otherwise)), span)
+        return self.add(Node("if", (condition, then, otherwise)), self.spans[condition])
 
     def negate(self, condition: int, span: Span) -> int:
         node = self.nodes[condition]

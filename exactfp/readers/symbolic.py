@@ -1,4 +1,4 @@
-"""A sympy expression as a formula. sympy keeps no order of operations, so this takes the one that lambdify would run."""
+"""A sympy expression as a formula. sympy keeps no order of operations, so this takes the order that it prints."""
 
 import keyword
 from typing import Any

@@ -26,10 +26,10 @@ class Trial:
 
     def may_hold(self, condition: int) -> Array:
         """For each trial input that meets the precondition, whether either run finds the condition true."""
-        holds: Array = (self._run(condition) > 0).any(axis=0)
+        holds = np.asarray((self._run(condition) > 0).any(axis=0))
         for constraint in self._builder.constraints:
             feasible = self._run(constraint)[0] > 0
-            holds = holds & feasible if feasible.sum() > _POINTS // 8 else holds
+            holds = np.asarray(holds & feasible) if feasible.sum() > _POINTS // 8 else holds
         return holds
 
     def _run(self, root: int) -> Array:

@@ -8,6 +8,7 @@ from certify.endpoints import INF, Array, Doubles, Wide
 from certify.facts import proven_facts
 from certify.interval import Interval
 from certify.program import Program
+from certify.sweep import Sweep
 from exactfp.approximate import ApproxDoubles
 from exactfp.search.approx import Scout, floats
 from exactfp.search.pieces import Pieces
@@ -72,11 +73,13 @@ class Bisection:
         """Those of the tests that the two runs may answer differently on some leaf, or on a sample of many leaves."""
         worst = np.argsort(-self.bounds, kind="stable")
         leaves = np.concatenate([worst[: self._batch], worst[self._batch :: len(worst) // (4 * self._batch) + 1]])
-        self.scout.first_probe = len(leaves)
-        self.scout.bounds(self.pieces.intervals(self.boxes[leaves]))
-        nodes, states = self.program.nodes, self.scout.states
+        # Runs part over a single ulp, which only outward rounding can see.
+        boxes, ends = self.pieces.intervals(self.boxes[leaves]), Wide() if self.arithmetic == "wide" else Doubles()
+        sweep = Sweep(self.program, self.about, ends, self.scout.affine, proven_facts(self.program, self.facts))
+        sweep.bounds(Interval(ends, boxes.lo, boxes.hi))
+        nodes, states = self.program.nodes, sweep.states
         errors = {k: states[k].error for k in tests if k in states and nodes[k].args}
-        return [k for k, error in errors.items() if error is not None and ((error > 0) & ~self.scout.excluded).any()]
+        return [k for k, error in errors.items() if error is not None and ((error > 0) & ~sweep.excluded).any()]
 
     def first_bad_node(self) -> int | None:
         self.scout.first_probe = 1

@@ -24,7 +24,7 @@ def run(kernel: Kernel, ledger: Ledger, options: Options, clock: Clock) -> None:
     missing = ledger.notes.append if options.asks_for_all else ledger.give_up
     branch = next((k for k in program.needed_for([program.result]) if program.nodes[k].op == "if"), None)
     if branch is not None:
-        missing(f"no model bounds: the model does not cover the branch {kernel.describe(branch)}")
+        missing(f"no model bounds: the model does not cover the branch on {kernel.describe(branch)}")
         return
     if options.asks_for_all and len(program.nodes) > _QUICK_NODES:
         missing("no model bounds: they would not be quick for a program this long. Ask for them with --only model")

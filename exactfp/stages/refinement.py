@@ -98,7 +98,9 @@ class Refinement:
     def _budget(self, search: Bisection, target: Any, insists: bool) -> float:
         if insists:
             return INF if self._options.timeout else _ASKED_FOR_BUDGET * self.share
-        return self.share * next(work for gap, work in _BUDGETS[self._about] if search.bound >= target * (1 + gap))
+        return float(self.share) * next(
+            work for gap, work in _BUDGETS[self._about] if search.bound >= target * (1 + gap)
+        )
 
     def _stalled(self, search: Bisection, target: Any, insists: bool) -> bool:
         """Along a jump or the edge of a binade the bound stays put, however fine the boxes are."""
@@ -175,7 +177,7 @@ class Refinement:
     def parting_tests(self) -> list[int]:
         """The tests whose outcome may differ between the two runs, somewhere in the box."""
         tests = [k for k in self.program.needed_for([self.program.result]) if self.program.nodes[k].op in TESTS]
-        return self.search.may_differ(tests) if tests and self.search else []
+        return self.search.may_differ(tests) if tests and self.search else tests
 
     def suspect(self) -> int | None:
         """The first operation that may be undefined, on a box that got no bound."""
