@@ -163,7 +163,7 @@ def _fetch(client: Any, future: Any) -> Any:
     except (Exception, asyncio.CancelledError) as error:
         if client.status != "running" or isinstance(error, OSError):
             return None
-        return f"the cluster failed to run it: {type(error).__name__}: {error}"
+        return f"the cluster failed to run it: {type(error).__name__}: {' '.join(str(error).split())}"
 
 
 def _remote_functions() -> tuple[Callable[[], str | None], Callable[[bytes], Result | str]]:
@@ -177,7 +177,7 @@ def _remote_functions() -> tuple[Callable[[], str | None], Callable[[bytes], Res
             return f"lacks exactfp. Install exactfp {version} on every worker."
         return None if theirs == version else f"has exactfp {theirs}. Install exactfp {version} on every worker."
 
-    def run(request: bytes) -> Result | str:
+    def run(request: bytes) -> "Result | str":  # quoted, or unpickling it would import exactfp
         if complaint := mismatch():  # it may have joined since the start
             return f"its Dask worker {complaint}"
         from exactfp.cluster import run_in_dask_thread

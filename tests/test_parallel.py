@@ -120,18 +120,25 @@ def test_a_signal_to_the_parent_leaves_no_worker(tmp_path, sent, printed):
     eventually(lambda: all(is_gone(task.processes[0]) for task in waiting))
 
 
+def without_exactfp(folder):
+    (folder / "hidden").mkdir(exist_ok=True)
+    (folder / "hidden" / "exactfp.py").write_text("raise ImportError")
+    return {**os.environ, "PYTHONPATH": str(folder / "hidden")}
+
+
 @contextmanager
 def dask_scheduler(folder):
     file = folder / "scheduler.json"
     local = ["--host", "127.0.0.1", "--port", "0", "--no-dashboard", "--dashboard-address", "127.0.0.1:0"]
-    with python("-m", "dask", "scheduler", *local, "--scheduler-file", file, cwd=folder) as process:
+    command = ["-m", "dask", "scheduler", *local, "--scheduler-file", file]
+    with python(*command, environment=without_exactfp(folder), cwd=folder) as process:
         eventually(lambda: file.exists() and file.read_text().rstrip().endswith("}"))
         yield process, json.loads(file.read_text())["address"]
 
 
-def dask_worker(address, folder):
+def dask_worker(address, folder, **settings):
     local = ["--host", "127.0.0.1", "--no-dashboard", "--dashboard-address", "127.0.0.1:0"]
-    return python("-m", "dask", "worker", address, *local, "--no-nanny", "--nthreads", "2", cwd=folder)
+    return python("-m", "dask", "worker", address, *local, "--no-nanny", "--nthreads", "2", cwd=folder, **settings)
 
 
 @pytest.fixture(scope="module")
@@ -167,10 +174,13 @@ def test_a_worker_with_another_version_is_refused(tmp_path, address, monkeypatch
         next(run_all(scripted(tmp_path, "a"), OPTIONS, 1, address))
 
 
-def test_a_worker_without_exactfp_says_so(monkeypatch):
-    _, run_remotely = cluster._remote_functions()
-    monkeypatch.setitem(sys.modules, "exactfp", None)
-    assert "lacks exactfp" in run_remotely(b"")
+def test_a_worker_without_exactfp_is_refused(tmp_path):
+    with (
+        dask_scheduler(tmp_path) as (_, address),
+        dask_worker(address, tmp_path, environment=without_exactfp(tmp_path)),
+    ):
+        run = cli("certify", "kepler0", "--scheduler", address)
+    assert (run.exit_code, run.stdout) == (2, "") and "lacks exactfp" in run.stderr
 
 
 def test_no_worker_then_a_lost_worker_then_a_lost_scheduler(tmp_path, monkeypatch):
