@@ -7,6 +7,7 @@ import numpy as np
 
 from certify.affine import Form
 from certify.endpoints import Array
+from certify.formats import Format
 from certify.interval import Interval
 from certify.roundoff import Digits
 
@@ -27,3 +28,16 @@ class State:
     carried: Array | None = None  # bounds the error before this node's own rounding, if it has one
     is_exact: Array = field(default_factory=lambda: NEVER)  # where that rounding changes nothing
     origin: Array | None = None  # for a branch, the node whose value it surely passes on, or else itself
+
+
+def hull_of(runs: Interval) -> Interval:
+    return Interval(runs.ends, np.minimum(runs.lo[0], runs.lo[1]), np.maximum(runs.hi[0], runs.hi[1]))
+
+
+def within(like: Interval, size: Array) -> Interval:
+    return Interval(like.ends, -size, size)
+
+
+def common_format(states: Sequence[State]) -> Format | None:
+    formats = [state.digits.format for state in states if state.digits.format]
+    return next((fmt for fmt in formats if all(state.digits.fits(fmt) for state in states)), None)

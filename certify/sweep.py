@@ -6,7 +6,7 @@ recurrence into one sum over the deltas. Where a slope is not finite, the operan
 """
 
 from collections import Counter
-from collections.abc import Mapping, Sequence
+from collections.abc import Mapping
 from functools import reduce
 
 import numpy as np
@@ -14,35 +14,26 @@ from flint import ctx, fmpq
 
 from certify import relative, roundoff
 from certify.affine import Affine, Form
+from certify.branch import branch
 from certify.endpoints import INF, Array, Doubles
 from certify.errors import Rejected
-from certify.formats import Format
 from certify.interval import Interval
 from certify.operations import OPERATIONS, SQUARE, Operation
 from certify.program import Node, Program
 from certify.reals import Real
 from certify.roundoff import Digits
 from certify.run import MachineRun, RealRun
-from certify.state import NEVER, State
+from certify.state import NEVER, State, common_format, hull_of, within
 
 _CONSTANT_BITS = 384
-_TESTS = (">0", ">=0", "==0")
 _TERMS_AT_ONCE = 64
 _LONGEST_WITH_TIES = 2000
-
-
-def _hull(runs: Interval) -> Interval:
-    return Interval(runs.ends, np.minimum(runs.lo[0], runs.lo[1]), np.maximum(runs.hi[0], runs.hi[1]))
 
 
 def _pair(real: Interval, rounded: Interval) -> Interval:
     if real.lo.shape == real.hi.shape == rounded.lo.shape == rounded.hi.shape:
         return Interval(real.ends, np.array([real.lo, rounded.lo]), np.array([real.hi, rounded.hi]))
     return Interval.stack([real, rounded], max(each.size for each in (real.lo, real.hi, rounded.lo, rounded.hi)))
-
-
-def _within(like: Interval, size: Array) -> Interval:
-    return Interval(like.ends, -size, size)
 
 
 class Sweep:
@@ -64,7 +55,6 @@ class Sweep:
                 if index in needed and index not in known:
                     needed.update(program.nodes[index].args)
             self.order = sorted(needed)
-            self._constant_origins: dict[fmpq | None, int] = {}
             self._uses = Counter(arg for index in needed for arg in program.nodes[index].args)
             self.constants = {index: self._constant(*known[index]) for index in needed & known.keys()}
 
@@ -90,7 +80,7 @@ class Sweep:
 
     def _constant(self, real: Real, rounded: fmpq | None) -> State:
         runs = _pair(Interval.of(self.ends, real), Interval.of(self.ends, real if rounded is None else rounded))
-        state = State(runs, self._form(_hull(runs)))
+        state = State(runs, self._form(hull_of(runs)))
         if rounded is not None:
             state.digits = Digits.of(rounded)
             if not real == rounded:  # noqa: SIM201 (a ball may be neither equal nor unequal)
@@ -121,7 +111,11 @@ class Sweep:
         args = [self.states[arg] for arg in node.args]
         if not args:  # a constant that could not be evaluated
             return State(_pair(self.zero.range, self.zero.range), self.zero, bad=~NEVER)
-        state = self._branch(index, node, *args) if node.op == "if" else self._operation(index, node, args)
+        state = (
+            branch(self.program, self.states, index, self.difference)
+            if node.op == "if"
+            else self._operation(index, node, args)
+        )
         state.bad = state.bad | ~state.form.range.is_finite()
         if state.bad.any():
             # Harmless values keep NaN out of the sums, in case a branch discards this node.
@@ -142,7 +136,7 @@ class Sweep:
         row = SQUARE if node.op == "*" and node.args[0] == node.args[1] else OPERATIONS[node.op]
         operands = args[: row.arity]
         runs = row.enclose(*(arg.runs for arg in operands))
-        hull = _hull(runs)
+        hull = hull_of(runs)
         bad = reduce(np.logical_or, [arg.bad for arg in args], ~hull.is_finite())
         linear = row.linearize(hull, [arg.form for arg in operands])
         state = State(linear.narrow(runs) if linear else runs, Form.tightened(hull, linear), bad=bad)
@@ -152,12 +146,12 @@ class Sweep:
             runs = state.runs
             real = runs[0].meet(self.facts[index])
             self.excluded |= (real.lo > real.hi) & ~bad
-            near = real if state.error is None else real + _within(real, state.error)
+            near = real if state.error is None else real + within(real, state.error)
             state.runs = _pair(real, runs[1].meet(near))
-            state.form = Form(_hull(state.runs), state.form.linear)
+            state.form = Form(hull_of(state.runs), state.form.linear)
         if self.ieee:
             state.digits = Digits(roundoff.exact_grid(node, [arg.digits for arg in args]))
-            state.digits = state.digits._replace(format=_common_format(args)) if row.copies else state.digits
+            state.digits = state.digits._replace(format=common_format(args)) if row.copies else state.digits
         if node.rounding is not None:
             self._round(node, state, args)
         return state
@@ -180,7 +174,7 @@ class Sweep:
         limit = np.where(steep, INF, state.error) if row.signed else state.error
         if row.modulus and (steep.any() or row.copies):
             limit = np.minimum(limit, row.modulus(*(Interval(ends, e, e) for e in errors)).hi)
-        jump = self.difference(state.runs).meet(_within(zero, limit))
+        jump = self.difference(state.runs).meet(within(zero, limit))
         cut = steep | (jump.most() < state.error)
         if cut.any():
             state.error, state.sources = np.where(cut, jump.most(), state.error), [(1, jump.where(cut, zero))]
@@ -208,13 +202,13 @@ class Sweep:
             state.digits = Digits(grid, fmt, None, tie)
             source: tuple[Form | int, Interval] = (1, share)
         else:
-            epsilon = _within(exact, exact.lift(self.program.epsilon(node)).hi)
+            epsilon = within(exact, exact.lift(self.program.epsilon(node)).hi)
             rounded, source = exact * (epsilon + 1), (state.form, epsilon)
             share = delta = exact * epsilon
         linear = state.form.linear
         state.runs = _pair(state.runs[0], rounded)
         state.form = Form(
-            _hull(state.runs), linear and Affine(linear.centre, linear.gradient, linear.rest + delta.most())
+            hull_of(state.runs), linear and Affine(linear.centre, linear.gradient, linear.rest + delta.most())
         )
         # What `share` leaves out of delta is a sum's, and its operands' errors then are smaller by as much.
         carried = self.zero.range.hi if state.error is None else state.error
@@ -222,65 +216,9 @@ class Sweep:
         state.carried, state.is_exact = carried, delta.most() == 0
         state.sources = [*state.sources, source]
 
-    def _branch(self, index: int, node: Node, test: State, then: State, other: State) -> State:
-        may, may_not = test.runs.most() > 0, test.runs.holds_zero()
-        always, never = ~(may_not[0] | may_not[1]), ~(may[0] | may[1])
-        runs = then.runs.where(~may_not, other.runs.where(~may, then.runs.join(other.runs)))
-        zero, share = self.zero.range, self.zero.range.new(0, 1)
-        form = then.form.where(always, other.form.where(never, other.form + (then.form - other.form) * share))
-        bad = test.bad | (~never & then.bad) | (~always & other.bad)
-        digits = Digits(np.minimum(then.digits.grid, other.digits.grid), _common_format([then, other]))
-        state = State(runs, Form.tightened(_hull(runs), form.linear), None, bad, digits)
-        if any(each.error is not None for each in (test, then, other)):
-            test_error, then_error, other_error = (zero.hi if s.error is None else s.error for s in (test, then, other))
-            size = np.maximum(np.where(may.all(axis=0), then_error, 0), np.where(may_not.all(axis=0), other_error, 0))
-            part = (test_error > 0) & ((may[0] & may_not[1]) | (may_not[0] & may[1]))
-            if part.any() and (picks := part & self._picks_a_compared_value(node)).any():
-                # It is then a minimum or a maximum, which moves no further than its operands do.
-                size, part = np.where(picks, np.maximum(then_error, other_error), size), part & ~picks
-            if part.any():
-                size = np.where(part, np.maximum(size, self._gap(node, then.form - other.form)), size)
-            jump = zero.where(always | never, self.difference(runs).meet(_within(zero, size)))
-            state.error, state.sources = np.where(always | never, size, jump.most()), [(1, jump)]
-            state.slopes = [0, self._zero_where(~always, 1), self._zero_where(~never, 1)]
-        state.origin = np.where(always, self._origin(node.args[1]), np.where(never, self._origin(node.args[2]), index))
-        return state
-
-    def _origin(self, index: int) -> Array | int:
-        """Two nodes with one origin are equal in each run."""
-        state = self.states[index]
-        if state.origin is not None:
-            return state.origin
-        is_exact_constant = state.digits.constant is not None and state.error is None
-        return self._constant_origins.setdefault(state.digits.constant, index) if is_exact_constant else index
-
-    def _picks_a_compared_value(self, branch: Node) -> Array:
-        test = self.program.nodes[branch.args[0]]
-        tested = self.program.nodes[test.args[0]] if test.op in _TESTS else test
-        if test.op not in _TESTS or tested.op != "-" or tested.rounding or not self.states.keys() >= {*tested.args}:
-            return NEVER
-        a, b, then, other = map(self._origin, (*tested.args, *branch.args[1:]))
-        return np.atleast_1d(((a == then) & (b == other)) | ((a == other) & (b == then)))
-
-    def _gap(self, branch: Node, gap: Form) -> Array:
-        """How far apart a branch's sides are where the runs part.
-
-        If it tests the sign of d, they part only where |d| is within d's error, so any multiple of d may be taken off.
-        """
-        test = self.program.nodes[branch.args[0]]
-        tested = self.states.get(test.args[0]) if test.op in _TESTS else None
-        if tested is None or tested.error is None or not (gap.linear and tested.form.linear):
-            return gap.range.most()
-        along = tested.form.linear.gradient
-        ratio = (gap.linear.gradient * along).sum(axis=0) / (along * along).sum(axis=0)
-        ratio = np.where(np.isfinite(ratio), ratio, 0)
-        multiple = Interval(self.ends, ratio, ratio)
-        rest = (gap - tested.form * multiple).range + multiple * _within(multiple, tested.error)
-        return np.minimum(gap.range.most(), rest.most())
-
     def _measure(self, result: State) -> Array:
         real, error = result.runs[0], self.zero.range.hi if result.error is None else result.error
-        plain = _within(real, error).meet(self.difference(result.runs))
+        plain = within(real, error).meet(self.difference(result.runs))
         bad, weight = result.bad, self.zero.lift(1)
         if self.program.error == "rel":
             bad, weight = bad | real.holds_zero(), Form(real, result.form.linear).reciprocal()
@@ -288,7 +226,7 @@ class Sweep:
         bound = np.fmin(plain.most(), self._backward(weight))
         if self.program.error == "ulp":
             ulp = self.ends.power_of_two(roundoff.spacing(real, real.least(), self.program.format), False)
-            bound = np.where(bound == 0, 0, (_within(real, bound) / Interval(self.ends, ulp, ulp)).hi)
+            bound = np.where(bound == 0, 0, (within(real, bound) / Interval(self.ends, ulp, ulp)).hi)
         if self.program.error != "abs":
             bound = np.fmin(bound, relative.forward_bound(self.program, self.order, self.states, self.ieee))
         return np.where(bad, INF, bound)
@@ -315,8 +253,3 @@ class Sweep:
             unknown = unknown + abs(stacked * radius).total()
         self.extremes = unknown + signed, unknown - signed
         return np.maximum(self.extremes[0].range.hi, self.extremes[1].range.hi)
-
-
-def _common_format(states: Sequence[State]) -> Format | None:
-    formats = [state.digits.format for state in states if state.digits.format]
-    return next((fmt for fmt in formats if all(state.digits.fits(fmt) for state in states)), None)

@@ -1,5 +1,6 @@
 """One `exactfp certify` command: runs the programs, prints their results and writes the files."""
 
+import os
 import re
 from collections.abc import Iterator, Sequence
 from dataclasses import dataclass
@@ -73,7 +74,9 @@ class Session:
             if interrupted:
                 self._code = max(self._code, _EXIT_CODES["partial"])
                 screen.print(f"exactfp: interrupted after {len(finished)} of {len(self._items)}", err=True)
-            if self._outputs.html is not None and any(result.status != "refused" for result in finished):
+            if self._outputs.html is not None and all(result.status == "refused" for result in finished):
+                screen.print(f"exactfp: there is nothing to report, so {self._outputs.html} is not written", err=True)
+            elif self._outputs.html is not None:
                 from exactfp.report import html
 
                 self._write(Path(self._outputs.html), html.page(finished), interrupted, screen)
@@ -88,9 +91,19 @@ class Session:
         for item in self._items:
             screen.show(item.name)
             if isinstance(item, Task):
-                yield item.run(self._options, lambda news, name=item.name: screen.show(f"{name}: {news}"))  # type: ignore[misc]
+                yield self._run_here(item, screen)
             else:
                 yield item
+
+    def _run_here(self, task: Task, screen: Display) -> Result:
+        """A fault of exactfp's own, or a lack of memory, costs one program and not the others."""
+        try:
+            return task.run(self._options, lambda news: screen.show(f"{task.name}: {news}"))
+        except Exception as fault:
+            if os.environ.get("EXACTFP_TRACEBACK"):
+                raise
+            note = f"no bounds: exactfp failed with {fault!r}. Set EXACTFP_TRACEBACK=1 to see where, and report it"
+            return Result(task.name, "partial", error=self._options.error, notes=(note,))
 
     def _report(self, result: Result, screen: Display) -> None:
         self._code = max(self._code, _EXIT_CODES[result.status], int(result.max_error not in (None, "proven")))

@@ -28,3 +28,7 @@ def data() -> Path:
     if not folder:
         pytest.skip("set EXACTFP_DATA to the folder that holds reference/ and fpbench/")
     return Path(folder)
+
+
+# A crash must not pass for a `partial` result.
+os.environ["EXACTFP_TRACEBACK"] = "1"

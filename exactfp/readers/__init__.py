@@ -77,7 +77,9 @@ def read_file(path: Path) -> Source:
     except OSError as error:
         raise InputError(f"{path}: cannot be read: {error.strerror}.") from None
     language = _LANGUAGES.get(path.suffix.lower())
-    source = Source.from_bytes(str(path), data, language or "fpcore")
+    # Where the package is installed is of no interest in a message or a report.
+    label = f"examples/{path.name}" if path == bundled_examples().get(path.stem) else str(path)
+    source = Source.from_bytes(label, data, language or "fpcore")
     # An editor may add .txt to any name.
     if language is None or (language == "fptaylor" and _MARKS["fpcore"].match(source.text)):
         return _recognised(source)

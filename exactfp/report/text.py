@@ -18,6 +18,8 @@ _VERDICTS = {
 
 
 def heading(result: Result) -> str:
+    if result.precision is None:
+        return "not analysed"
     return f"{result.precision}, {plural(result.n or 0, f'{result.inputs} input')}, {plural(result.m or 0, 'rounding')}"
 
 

@@ -15,6 +15,7 @@ from exactfp.search.pieces import Pieces
 
 _AFFINE_INPUTS = 24
 _AFFINE_NODES = 6000
+_PIECE_COST = 120
 _PROBES = 24
 _MEASURED_INPUTS = 12
 _MAX_LEAVES = 110_000
@@ -116,7 +117,9 @@ class Bisection:
         if measured:
             with np.errstate(all="ignore"):
                 self._measure_scores(chosen, target)
+        known = len(self.pieces.exact)
         boxes, numbers, depths = self._subdivide(chosen, levels)
+        self.work += _PIECE_COST * (len(self.pieces.exact) - known) + 0.1 * len(self.bounds)
         with np.errstate(all="ignore"):
             bounds, scores = self._evaluate(boxes, numbers)
         kept = np.ones(len(self.bounds), dtype=bool)

@@ -75,7 +75,8 @@ class FailureFinder:
             if tuple(point) not in self._tried:
                 self._tried.add(tuple(point))
                 if failure := self.at(point):
-                    return failure
+                    short = [x if x.height_bits() < 64 else self._program.format.round(x, "toZero") for x in point]
+                    return self.at(short) or failure
         return None
 
     def at(self, point: list[fmpq]) -> Failure | None:

@@ -54,7 +54,8 @@ def run(kernel: Kernel, ledger: Ledger, options: Options, clock: Clock) -> None:
     ledger.worst_input = witness.point if witness and witness.found else refinement.worst_point()
     ledger.parting_tests = refinement.parting_tests()
     if parted := _listed(kernel, ledger.parting_tests):
-        ledger.notes.append(f"the real and the rounded run may take different sides of {parted}; the bounds cover that")
+        covered = "; the bounds cover that" if ledger.best("ieee", "upper") else ""
+        ledger.notes.append(f"the real and the rounded run may take different sides of {parted}{covered}")
     if wants_upper:
         worth_trying = bool(witness and witness.tried_everything) or ledger.best("ieee", "upper") is None
         is_exact = worth_trying and _try_every_input(ledger, clock)
