@@ -31,6 +31,7 @@ class Options:
     max_error: Fraction | None = None
     explain: bool = False
     html: bool = False
+    effort: float = 1  # internal: scales the searches' budgets, and their batches by its square root
     spare_ranges: Mapping[str, tuple[Fraction, Fraction]] = field(
         default_factory=dict
     )  # for ends that nothing else gives

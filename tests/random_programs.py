@@ -8,9 +8,10 @@ from gmpy2 import mpq
 
 ARITHMETIC = ["+", "-", "*", "/"] * 4 + ["fma", "neg", "sqrt", "fabs", "fmin", "fmax"]
 EVERYTHING = [*ARITHMETIC * 2, *sorted(oracle.LIBRARY), "copysign", "floor", "ceil", "trunc", "round", "pow", "atan2"]
-_ARITIES = {"fma": 3} | dict.fromkeys(("+", "-", "*", "/", "fmin", "fmax", "copysign", "pow", "hypot", "atan2"), 2)
+_BINARY = "+ - * / fmin fmax copysign pow hypot atan2 fdim fmod remainder"
+ARITIES = {"fma": 3} | dict.fromkeys(_BINARY.split(), 2)
 _NUMBERS = "0 1 1 -1 2 2 3 -3 4 5 6 1/2 1/4 3/2 1/10 -7/10 1/3 1/1024 1/4096 1025/1024 100"
-_LITERALS = [*map(mpq, _NUMBERS.split()), ("PI",)]
+LITERALS = [*map(mpq, _NUMBERS.split()), ("PI",)]
 
 
 def expression(rng: Random, names, operations, size: int):
@@ -19,8 +20,8 @@ def expression(rng: Random, names, operations, size: int):
     for _ in range(size):
         op = rng.choice(operations)
         operands = [made[-1]]
-        while len(operands) < _ARITIES.get(op, 1):
-            operands.append(rng.choice(_LITERALS if rng.random() < 0.4 else rng.choice([made, names])))
+        while len(operands) < ARITIES.get(op, 1):
+            operands.append(rng.choice(LITERALS if rng.random() < 0.4 else rng.choice([made, names])))
         rng.shuffle(operands)
         made.append((op, *operands))
     return made[-1]

@@ -23,27 +23,26 @@ _ROUND_COST = 350  # a round's fixed cost, in boxes
 
 
 class Bisection:
-    """`effort` is one of approx, rigorous and wide. Work is counted in nodes times boxes, never by a clock."""
+    """`kind` is one of approx, rigorous and wide. Work is counted in nodes times boxes, never by a clock."""
 
-    def __init__(self, program: Program, about: str, effort: str, facts: list[Any]) -> None:
+    def __init__(self, program: Program, about: str, kind: str, facts: list[Any], effort: float = 1) -> None:
         self.program, self.about, self.facts = program, about, facts
         self.variables = len(program.inputs)
-        ends = {"approx": ApproxDoubles, "rigorous": Doubles, "wide": Wide}[effort]()
-        affine = effort != "wide" and self.variables <= _AFFINE_INPUTS and len(program.nodes) <= _AFFINE_NODES
-        self.arithmetic = "wide" if effort == "wide" else "affine" if affine else "interval"
+        ends = {"approx": ApproxDoubles, "rigorous": Doubles, "wide": Wide}[kind]()
+        affine = kind != "wide" and self.variables <= _AFFINE_INPUTS and len(program.nodes) <= _AFFINE_NODES
+        self.arithmetic = "wide" if kind == "wide" else "affine" if affine else "interval"
         self.scout = Scout(program, about, ends, affine, proven_facts(program, facts))
         self.pieces = Pieces(program, about, ends)
         nodes = len(self.scout.order) - len(self.scout.constants) + 3
         calls = sum(program.calls_library(program.nodes[index]) for index in self.scout.order)
         each = 0.7 + 0.05 * self.variables if affine else 0.5
         self._box_cost = {"approx": nodes * each + 10 * calls, "rigorous": 2 * nodes * each + 40 * calls}.get(
-            effort, 1500 * nodes
+            kind, 1500 * nodes
         )
         branches = sum(program.nodes[index].op == "if" for index in self.scout.order)
         self._round_cost = (nodes + 3 * calls + 2 * branches) * _ROUND_COST * (1 if affine else 0.8)
-        self._batch = (
-            16 if effort == "wide" else int(np.clip(3e6 / nodes / (self.variables + 12 if affine else 2), 2, 512))
-        )
+        batch = 16 if kind == "wide" else min(3e6 / nodes / (self.variables + 12 if affine else 2), 512)
+        self._batch = max(int(batch * effort**0.5), 2)
         self._measures = affine and 3 <= self.variables <= _MEASURED_INPUTS
         self.work = 0.0
         self.estimate: Any = 0.0  # the best value at a single point: no cover can do much better

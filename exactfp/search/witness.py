@@ -32,10 +32,12 @@ _LEAST_DOUBLE, _DOUBLE_LIMIT = fmpq(1, 2**1074), fmpq(2**1024)
 class WitnessSearch:
     """Work is counted in about microseconds, from sizes alone, so the outcome never depends on a clock."""
 
-    def __init__(self, program: Program, should_stop: Callable[[], bool], collects: bool = False) -> None:
+    def __init__(
+        self, program: Program, should_stop: Callable[[], bool], collects: bool = False, effort: float = 1
+    ) -> None:
         """With `collects`, good inputs are kept in `collected` even if they do not beat the best."""
         self.collected: dict[tuple[fmpq, ...], fmpq] | None = {} if collects else None
-        self.program, self._should_stop = program, should_stop
+        self.program, self._should_stop, self._effort = program, should_stop, effort
         self.error, self.point = fmpq(-1), list[fmpq]()
         self.failure: Failure | None = None
         self.tried_everything = False
@@ -49,6 +51,10 @@ class WitnessSearch:
         self._bases, self._potentials = np.zeros((len(program.inputs), 0)), np.zeros(0)
         self._elite: list[tuple[fmpq, list[float]]] = []
         self._attempts = 0
+
+    def _scaled(self, count: float, least: int) -> int:
+        """The size of a batch, or a number of batches, at this effort."""
+        return max(int(count * self._effort**0.5), least)
 
     @property
     def found(self) -> bool:
@@ -110,16 +116,16 @@ class WitnessSearch:
             )
             self._potentials = np.full(self._bases.shape[1], np.inf)
             return
-        count = int(np.clip(2e5 / self._size, 60, 2000))
+        count = self._scaled(np.clip(2e5 / self._size, 60, 2000), 40)
         seeds = terrain.sample(count)
         if search is not None:
             seeds = np.concatenate([terrain.survivors(search, count // 4), seeds], axis=1)
-        rounds = int(np.clip(600 / self._size, 1, 8))
-        self._bases, self._potentials = terrain.peaks(seeds, rounds)
+        rounds = self._scaled(min(600 / self._size, 8), 1)
+        self._bases, self._potentials = terrain.peaks(seeds, rounds, self._scaled(96, 6))
         self.work += self._size * 250 * (rounds + 2)
         self._simulate()
         # Beyond the doubles, `attained` cannot show a caller that there is more to gain.
-        until = self.work + _BLIND_WORK
+        until = self.work + _BLIND_WORK * self._effort
         vast = any(max(-lo, hi) >= _DOUBLE_LIMIT for lo, hi in boxes[0])
         while (vast or self.error >= _DOUBLE_LIMIT) and self.work < until and not self._should_stop():
             if not self.attempt():
@@ -136,24 +142,24 @@ class WitnessSearch:
     def _simulate(self) -> None:
         simulation = Simulation(self.program)
         sampler = Sampler(simulation, self._terrain, self._roundings, self._random)
-        batch = int(np.clip(4e5 / self._size, 200, 8000))
+        batch = self._scaled(np.clip(4e5 / self._size, 200, 8000), 64)
         peaks = self._bases[:, np.argsort(-self._potentials, kind="stable")[:200]]
-        if simulation.is_accurate and sampler.count() * self._size <= _ALL_INPUTS_WORK:
+        if simulation.is_accurate and sampler.count() * self._size <= int(_ALL_INPUTS_WORK * self._effort):
             self._offer_batches(sampler.everything(8 * batch), each=3)
             self.tried_everything = not self._should_stop()
             return
         if simulation.steps:
             self._offer_batches(sampler.edges(self._bases, batch // 16), each=2 if simulation.is_accurate else 12)
             # Errors often peak along an edge, so search it again around the best input, ever more closely.
-            for _ in range(int(np.clip(300 / self._size, 0, 6)) if self.found and simulation.is_accurate else 0):
+            for _ in range(self._scaled(min(300 / self._size, 6), 0) if self.found and simulation.is_accurate else 0):
                 around = np.repeat([[float(x)] for x in self.point], batch // 16, axis=1)
                 self._offer_batches(sampler.edges(self._terrain.mutate(around, 10), batch // 16))
         if simulation.is_accurate:
             self._offer_batches(sampler.evolve(self._bases, batch // 2, 2))
             if self._precision <= _SMALL_FORMAT:
-                self._offer_batches(sampler.evolve(peaks, batch, 40))
+                self._offer_batches(sampler.evolve(peaks, batch, self._scaled(40, 1)))
             if self.attained < _MISLEADING * self._potentials.max():
-                self._offer_batches(sampler.evolve(self._terrain.sample(batch), batch // 2, 30))
+                self._offer_batches(sampler.evolve(self._terrain.sample(batch), batch // 2, self._scaled(30, 1)))
         elif simulation.steps:
             self._cross_edges([k for k in simulation.steps if k in set(self._order)])
 
@@ -167,7 +173,7 @@ class WitnessSearch:
             return [value if isinstance(value := run.values[k], fmpq) else None for k in steps]
 
         cost = 6 * bits * self._size
-        for _ in range(int(np.clip(_EDGE_WORK / cost, 1, 24))):
+        for _ in range(int(np.clip(_EDGE_WORK * self._effort / cost, 1, 24))):
             near, far = (self._jittered(rough) for rough in self._terrain.sample(2).T)
             start = outcome(near)
             if self.failure or self._should_stop() or outcome(far) == start:

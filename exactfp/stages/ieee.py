@@ -28,17 +28,18 @@ _LIBRARY_CALL_WORK = 60
 def run(kernel: Kernel, ledger: Ledger, options: Options, clock: Clock) -> None:
     wants_upper, wants_witness = "upper" in options.only, "witness" in options.only
     refinement, witness = Refinement(ledger, "ieee", options, clock), None
+    survey = _SURVEY_WORK * options.effort
     if wants_witness:
-        refinement.refine(until_work=_SURVEY_WORK, even_if_unbounded=not wants_upper)
+        refinement.refine(until_work=survey, even_if_unbounded=not wants_upper)
         if refinement.failure is None:
-            witness = WitnessSearch(ledger.program, lambda: clock.expired(0.45))
+            witness = WitnessSearch(ledger.program, lambda: clock.expired(0.45), effort=options.effort)
             witness.begin(refinement.search)
             _improve(witness, refinement, options, clock)
             refinement.failure = witness.failure
     if wants_upper and refinement.failure is None:
         attained = witness.attained if witness and witness.found else None
         refinement.refine(attained)
-        if witness and refinement.search and refinement.search.work > 2 * _SURVEY_WORK:
+        if witness and refinement.search and refinement.search.work > 2 * survey:
             witness.reseed(refinement.search)
             _improve(witness, refinement, options, clock)
             refinement.failure = refinement.failure or witness.failure
@@ -58,7 +59,7 @@ def run(kernel: Kernel, ledger: Ledger, options: Options, clock: Clock) -> None:
         ledger.notes.append(f"the real and the rounded run may take different sides of {parted}{covered}")
     if wants_upper:
         worth_trying = bool(witness and witness.tried_everything) or ledger.best("ieee", "upper") is None
-        is_exact = worth_trying and _try_every_input(ledger, clock)
+        is_exact = worth_trying and _try_every_input(ledger, options, clock)
         if ledger.best("ieee", "upper") is None:
             ledger.give_up(f"no IEEE upper bound: {_obstacle(kernel, refinement)}")
         elif not is_exact:
@@ -85,7 +86,7 @@ def _improve(witness: WitnessSearch, refinement: Refinement, options: Options, c
         refinement.tell(witness.attained)
 
 
-def _try_every_input(ledger: Ledger, clock: Clock) -> bool:
+def _try_every_input(ledger: Ledger, options: Options, clock: Clock) -> bool:
     """Have the checker repeat the search of all inputs, if it can afford to and the bounds still differ."""
     program = ledger.program
     if ledger.best("ieee", "upper") and ledger.bound("ieee", "upper") == ledger.bound("ieee", "lower"):
@@ -93,7 +94,7 @@ def _try_every_input(ledger: Ledger, clock: Clock) -> bool:
     try:
         inputs = prod(count for _, _, count in exhaustive.axes(program))
         cost = len(program.nodes) + _LIBRARY_CALL_WORK * sum(map(program.calls_library, program.nodes))
-        if inputs * cost > _EXHAUSTIVE_WORK or clock.expired(0.5):
+        if inputs * cost > _EXHAUSTIVE_WORK * options.effort or clock.expired(0.5):
             return False
         ledger.prove("ieee", "upper", {"kind": "exhaustive"})
     except Rejected:

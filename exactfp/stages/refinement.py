@@ -37,10 +37,13 @@ class Refinement:
         self._finder = FailureFinder(self.program)
         self.failure: Failure | None = None
         self.stopped_by: str | None = None
-        self.search = None if len(self.program.nodes) > LARGE else Bisection(self.program, about, "approx", self._facts)
+        self.search = None if len(self.program.nodes) > LARGE else self._bisection("approx")
         self._history: list[tuple[float, Any]] = []
         self._hopeless = False
-        self.share = ledger.share
+        self.share = ledger.share * options.effort
+
+    def _bisection(self, kind: str) -> Bisection:
+        return Bisection(self.program, self._about, kind, self._facts, self._options.effort)
 
     def refine(self, attained: float | None = None, until_work: float = INF, even_if_unbounded: bool = False) -> None:
         """Go on until the bound is near `attained`, an error known to occur, or near the best point's bound."""
@@ -104,7 +107,7 @@ class Refinement:
 
     def _stalled(self, search: Bisection, target: Any, insists: bool) -> bool:
         """Along a jump or the edge of a binade the bound stays put, however fine the boxes are."""
-        patience = min(4e4 * 2 ** min(search.variables, 10), 7e6) * (4 if insists else 1)
+        patience = min(4e4 * 2 ** min(search.variables, 10), 7e6) * (4 if insists else 1) * self._options.effort
         if search.work < patience or len(self._history) < 8 or not search.bound < INF:
             return False
         earlier = self._history[max(bisect_left(self._history, (0.4 * search.work,)) - 1, 0)][1]
@@ -155,12 +158,12 @@ class Refinement:
             too_coarse = (search.at_resolution or is_loose) if is_wide else (search.at_resolution and is_loose)
         return too_coarse or 0 < bound < rational(_DOUBLES_UNDERFLOW)
 
-    def _retry(self, effort: str, attained: float | None, bound: fmpq | None) -> fmpq | None:
+    def _retry(self, kind: str, attained: float | None, bound: fmpq | None) -> fmpq | None:
         if bound is not None and self._clock.expired():
             return bound
         first, self._history = self.search, []
-        self.share = self._ledger.share * (0.5 if bound is None else 0.3)
-        search = self.search = Bisection(self.program, self._about, effort, self._facts)
+        self.share = self._ledger.share * self._options.effort * (0.5 if bound is None else 0.3)
+        search = self.search = self._bisection(kind)
         self.refine(attained)
         if search.bound < INF and (bound is None or rational(search.bound) < bound):
             self._check(search.evidence())

@@ -1,0 +1,95 @@
+"""The soundness campaign: random programs, with every claim about them held against MPFR.
+
+    python benchmarks/campaign.py --programs 20000 --seed 1 --jobs 2
+    python benchmarks/campaign.py --plant
+
+It exits with 1 if a claim is false, the product crashes, or a planted fault goes unseen.
+"""
+
+import argparse
+import os
+import sys
+import time
+from collections.abc import Callable, Iterator, Sequence
+from concurrent.futures import ProcessPoolExecutor
+from functools import partial
+from typing import Any
+
+os.environ.setdefault("OPENBLAS_NUM_THREADS", "1")
+
+from soundness import faults, generator, summary
+from soundness.judge import Outcome, judge
+from soundness.shrinker import shrink
+
+
+def _mapped(function: Callable[[Any], Any], items: Sequence[Any], jobs: int) -> Iterator[Any]:
+    if jobs == 1:
+        yield from map(function, items)
+        return
+    pool = ProcessPoolExecutor(jobs)
+    try:
+        yield from pool.map(function, items, chunksize=min(len(items) // 100 + 1, 25))
+    finally:
+        pool.shutdown(cancel_futures=True)
+
+
+def _judged(seed: int, number: int) -> Outcome:
+    try:
+        return judge(generator.case(seed, number))
+    except Exception as error:
+        error.add_note(f"The campaign itself failed on program {number}.")
+        raise
+
+
+def _shrunk(seed: int, number: int, kind: str) -> str:
+    case = shrink(
+        generator.case(seed, number), lambda each: (found := judge(each).finding) is not None and found.kind == kind
+    )
+    finding = judge(case).finding
+    return f"{case}\n{finding and finding.detail}\n"
+
+
+def hunt(args: argparse.Namespace) -> bool:
+    numbers, outcomes, start = range(args.start, args.start + args.programs), [], time.perf_counter()
+    for number, outcome in zip(numbers, _mapped(partial(_judged, args.seed), numbers, args.jobs)):
+        outcomes.append(outcome)
+        if outcome.finding:
+            print(f"program {number}: {outcome.finding.kind}", flush=True)
+            if args.first:
+                return False
+            print(_shrunk(args.seed, number, outcome.finding.kind), flush=True)
+    seconds = time.perf_counter() - start
+    each = f"{1000 * seconds * args.jobs / len(numbers):.0f} ms a program in each of {args.jobs} jobs"
+    print(f"{len(numbers):,} programs of seed {args.seed}, from number {args.start}, in {seconds:.0f} s: {each}")
+    print(*summary.lines(outcomes), sep="\n")
+    return not any(outcome.finding for outcome in outcomes)
+
+
+def plant(args: argparse.Namespace) -> bool:
+    for fault in faults.FAULTS.values():
+        fault.planted()  # a stale fault ends the run at once
+    search = partial(faults.first_catch, programs=args.programs, seed=args.seed, start=args.start)
+    missed = 0
+    for name, catch in zip(faults.FAULTS, _mapped(search, list(faults.FAULTS.values()), args.jobs)):
+        missed += catch is None
+        verdict = f"caught after {catch[0] - args.start + 1:,} programs: {catch[1]}" if catch else "MISSED"
+        print(f"{name:40} {verdict}", flush=True)
+    return not missed
+
+
+def main() -> int:
+    parser = argparse.ArgumentParser(description=__doc__, formatter_class=argparse.RawDescriptionHelpFormatter)
+    parser.add_argument("--programs", type=int, default=2000, help="how many to run; with --plant, for each fault")
+    parser.add_argument("--seed", type=int, default=1)
+    parser.add_argument("--start", type=int, default=0, help="the number of the first program")
+    parser.add_argument("--jobs", type=int, default=1)
+    parser.add_argument("--first", action="store_true", help="stop at the first finding, and do not shrink it")
+    parser.add_argument("--plant", action="store_true", help="plant each fault in turn in a copy of the product")
+    args = parser.parse_args()
+    if min(args.programs, args.jobs) < 1:
+        parser.error("--programs and --jobs must be at least 1")
+    return 0 if (plant if args.plant else hunt)(args) else 1
+
+
+if __name__ == "__main__":
+    sys.exit(main())
