@@ -41,11 +41,19 @@ def display(programs: int) -> Iterator[Display]:
         return
     from rich.console import Console
     from rich.progress import BarColumn, MofNCompleteColumn, Progress, SpinnerColumn, TextColumn, TimeElapsedColumn
+    from rich.table import Column
 
     counter = (BarColumn(bar_width=24), MofNCompleteColumn()) if programs > 1 else (SpinnerColumn(),)
-    columns = (*counter, TimeElapsedColumn(), TextColumn("{task.description}", markup=False))
+    # The news takes what is left of the line, so that it never squeezes the bar.
+    news = TextColumn("{task.description}", markup=False, table_column=Column(ratio=1, no_wrap=True))
+    columns = (*counter, TimeElapsedColumn(), news)
     progress = Progress(
-        *columns, console=Console(stderr=True), transient=True, redirect_stdout=False, redirect_stderr=False
+        *columns,
+        console=Console(stderr=True),
+        transient=True,
+        expand=True,
+        redirect_stdout=False,
+        redirect_stderr=False,
     )
     progress.add_task("", total=programs)
     with progress:
