@@ -10,9 +10,26 @@ from soundness.case import Case, Expression, Rational
 
 _FORMATS = {"binary16": 36, "bfloat16": 26, "binary32": 14, "binary64": 18, "binary80": 2, "binary128": 4}
 _OPERATIONS = [*EVERYTHING, "cast", "nearbyint", "roundeven", "fdim", "fmod", "remainder"]
+_POWERS = ["pow", "pow", "sqrt", "cbrt", "hypot", "*", "/", "-"]
+_ZEROS = [
+    "copysign",
+    "atan2",
+    "neg",
+    "-",
+    "-",
+    "*",
+    "fma",
+    "fmin",
+    "fmax",
+    "ceil",
+    "trunc",
+    "fmod",
+    "remainder",
+    "fdim",
+]
 _ORDERINGS = ("<", "<=", ">", ">=")
 _GUARDED = {"sqrt": 0, "acosh": 1, "log": 0, "log1p": -1, "asin": -1, "acos": -1}  # with each domain's lower end
-_EFFORTS = {0.002: 960, 0.02: 37, 1: 3}
+_EFFORTS = {0.002: 920, 0.02: 75, 1: 5}
 
 
 def case(seed: int, number: int) -> Case:
@@ -23,6 +40,9 @@ def case(seed: int, number: int) -> Case:
     mode = "nearestEven" if rng.random() < 0.55 else rng.choice(oracle.MODES)
     writer = _Writer(rng, ranges, fmt, mode)
     expression = writer.program()
+    if rng.random() < 0.08:
+        expression, ranges = _staircase(rng, oracle.FORMATS[fmt])
+        writer = _Writer(rng, ranges, fmt, mode)
     only = ("upper", "witness") if rng.random() < 0.3 else ("upper",)
     return Case(
         expression,
@@ -38,6 +58,22 @@ def case(seed: int, number: int) -> Case:
     )
 
 
+def _staircase(rng: Random, fmt: oracle.Format) -> tuple[Expression, dict[str, tuple[Rational, Rational]]]:
+    """A chain of sums that climbs through the binades, so that one sum's tie decides whether the next is exact."""
+    ranges, size = {}, rng.choice([mpq(1), mpq(1), fmt.ulp(mpq(0)) * 2 ** (fmt.precision - 2)])
+    for name in "xyz":
+        lo = size * mpq(rng.choice([8, 8, 9, 11, 12, 15, -12]), 8)
+        step = fmt.ulp(lo)
+        lo -= step * rng.choice([0, 0, 2])
+        ranges[name] = lo, lo + step * rng.choice([1, 3, 3, 4])
+        size *= rng.choice([1, 1, 2, 4, 8])
+    total: Expression = "x"
+    for name in "yz" + rng.choice(["", "", "z", "x", "zy"]):
+        term = name if rng.random() < 0.85 else rng.choice([("+", name, "y"), ranges[name][1], total])
+        total = rng.choice("+++-"), *rng.sample([total, term], 2)
+    return total, ranges
+
+
 def _ranges(rng: Random, fmt: oracle.Format, names: str, is_small: bool) -> dict[str, tuple[Rational, Rational]]:
     ranges: dict[str, tuple[Rational, Rational]] = {}
     is_wide = rng.random() < (0.06 if is_small else 0.6)
@@ -47,7 +83,7 @@ def _ranges(rng: Random, fmt: oracle.Format, names: str, is_small: bool) -> dict
         lo, hi = float_range(rng, fmt, count)
         kind = rng.random()
         if kind < 0.08:  # near overflow, or where a square overflows or underflows
-            anchor = mpq(2) ** rng.choice([fmt.emax + 1, fmt.emax, (fmt.emax + 1) // 2, (1 - fmt.emax) // 2])
+            anchor = mpq(2) ** rng.choice([fmt.emax + 1, *[fmt.emax, (fmt.emax + 1) // 2] * 2, (1 - fmt.emax) // 2])
             step = fmt.ulp(anchor / 2)
             hi = anchor - step if anchor > 2**fmt.emax else anchor + step * rng.choice([-1, 0, count // 2])
             lo = hi - step * count
@@ -67,7 +103,8 @@ class _Writer:
         self._rng, self._format, self._mode, self._names = rng, fmt, mode, list(ranges)
         self._probe = {name: lo + (hi - lo) * mpq(rng.randint(0, 4), 4) for name, (lo, hi) in ranges.items()}
         self._made: list[Expression] = list(ranges)
-        self._operations = rng.choice([ARITHMETIC, _OPERATIONS])
+        self._is_vast = max(max(-lo, hi) for lo, hi in ranges.values()) > 250
+        self._operations = rng.choices([ARITHMETIC, _OPERATIONS, _POWERS, _ZEROS], [4, 5, 1, 1])[0]
 
     def program(self) -> Expression:
         rng = self._rng
@@ -76,10 +113,10 @@ class _Writer:
         if rng.random() < 0.08:
             return self._sums()
         for _ in range(rng.choice([1, 1, 2, 2, 3, 3, 4, 6])):
-            # Most steps that fail are drawn again, since a failing program tests no bound.
+            # Most steps that fail are drawn again, since a failing program tests no bound. Overflows are wanted.
             for _ in range(4):
                 step = rng.choices(steps, weights)[0]()
-                if self._value(step) is not None or rng.random() < 0.1:
+                if self._value(step) is not None or rng.random() < (0.5 if self._is_vast else 0.1):
                     break
             self._made.append(step)
             if len(oracle.text(step).split()) > 45:

@@ -2,6 +2,7 @@
 
 import json
 import traceback
+import warnings
 from collections.abc import Iterator
 from contextlib import suppress
 from fractions import Fraction
@@ -50,9 +51,10 @@ class _Wrong(Exception):
 def judge(case: Case) -> Outcome:
     ulps = case.libm_ulps and Fraction(str(case.libm_ulps))
     try:
-        result = support.analysed(
-            case.source, inputs=case.inputs, error=case.error, libm_ulps=ulps, only=case.only, effort=case.effort
-        )
+        with warnings.catch_warnings(action="error", category=RuntimeWarning):  # a user would see NumPy's
+            result = support.analysed(
+                case.source, inputs=case.inputs, error=case.error, libm_ulps=ulps, only=case.only, effort=case.effort
+            )
     except InputError:
         return Outcome("refused")
     except Exception as error:

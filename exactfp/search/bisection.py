@@ -201,11 +201,12 @@ class Bisection:
         return np.concatenate([centre, centre + 0.9999 * radius * ascent[:, top]], axis=1).T
 
     def _record(self, points: Array, values: Array) -> None:
-        usable = values < INF
+        # A range beyond the doubles gives a coordinate that is not finite. Any finite one is moved into range later.
+        points, usable = np.nan_to_num(points), values < INF
         values = np.concatenate([self._best_values, floats(values[usable])])
         top = np.argsort(-values, kind="stable")[:_PROBES]
         self._best_values, self.best_points = values[top], np.concatenate([self.best_points, points[usable]])[top]
-        self.estimate = self._best_values.max(initial=0.0)
+        self.estimate = float(self._best_values.max(initial=0.0))
 
     def exact_box(self, leaf: int) -> list[tuple[Any, Any]]:
         return [self.pieces.exact[piece] for piece in self.boxes[leaf].tolist()]

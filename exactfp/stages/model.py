@@ -4,7 +4,7 @@ from typing import Any
 
 import numpy as np
 
-from certify.endpoints import INF, rational
+from certify.endpoints import rational
 from certify.errors import Rejected
 from certify.interval import Interval
 from exactfp.clock import Clock
@@ -49,7 +49,7 @@ def run(kernel: Kernel, ledger: Ledger, options: Options, clock: Clock) -> None:
 def _prove_point(ledger: Ledger, search: Bisection) -> bool:
     inputs = [entry._replace(format=None) for entry in ledger.program.inputs]
     worst = search.exact_box(int(np.argmax(search.bounds)))
-    points = [[rational(float(x)) for x in point] for point in search.best_points if np.all(np.abs(point) < INF)]
+    points = [[rational(float(x)) for x in point] for point in search.best_points]
     for rough in [*points, [(lo + hi) / 2 for lo, hi in worst]]:
         point = [admissible(entry, x) for entry, x in zip(inputs, rough)]
         try:

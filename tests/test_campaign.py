@@ -1,0 +1,82 @@
+"""A slice of the soundness campaign, and proof that it can fail."""
+
+import sys
+from dataclasses import replace
+from pathlib import Path
+
+import pytest
+from gmpy2 import mpq
+
+sys.path.append(str(Path(__file__).parents[1] / "benchmarks"))
+
+import oracle
+import support
+from soundness import faults, generator
+from soundness.case import Case
+from soundness.judge import judge
+from soundness.shrinker import shrink
+
+THIRD = Case(("/", "x", 3), {"x": (mpq(1), mpq(9, 8))}, only=("upper", "witness", "model"))
+
+
+def test_random_programs_get_no_false_claim():
+    outcomes = {number: judge(generator.case(1, number)) for number in range(250)}
+    assert {number: each.finding for number, each in outcomes.items() if each.finding} == {}
+    # A refusal proves nothing.
+    assert sum(each.status == "certified" for each in outcomes.values()) > 200
+    assert sum(each.evidence == "cover" and each.every_input for each in outcomes.values()) > 80
+
+
+@pytest.mark.parametrize("name", faults.FAULTS)
+def test_each_fault_still_fits_the_source(name):
+    compile(faults.FAULTS[name].planted(), name, "exec")
+
+
+def test_a_stale_fault_is_an_error():
+    with pytest.raises(LookupError):
+        faults.Fault("certify/sweep.py", "no such text", "").planted()
+
+
+@pytest.mark.parametrize("name", ["a bound rounded inward", "a wrong tie rule"])
+def test_a_planted_fault_is_caught(name):
+    assert faults.first_catch(faults.FAULTS[name], programs=100, seed=1)
+
+
+@pytest.mark.parametrize(
+    ("about", "change", "kind"),
+    [
+        ("ieee", lambda b: {"upper": b.lower * 999_999 / 10**6}, "false IEEE upper bound"),
+        ("ieee", lambda b: {"lower": b.lower * 1_000_001 / 10**6}, "false lower bound"),
+        ("ieee", lambda b: {"witness": {"x": 2}}, "input outside the precondition"),
+        ("ieee", lambda b: {"witness": {"x": mpq(11, 10)}}, "input outside the precondition"),
+        ("ieee", lambda b: {"upper": None}, "certified with no bound"),
+        ("ieee", lambda b: {"lower": None}, "unbounded at an input that does not fail"),
+        ("model", lambda b: {"lower": None, "upper": b.lower * 99 / 100}, "false model upper bound"),
+        ("model", lambda b: {"lower": b.upper * 2}, "model bounds that cross"),
+    ],
+)
+def test_each_kind_of_false_claim_is_seen(monkeypatch, about, change, kind):
+    result = support.analysed(THIRD.source, inputs="float", only=THIRD.only, effort=THIRD.effort)
+    bounds = getattr(result, about)
+    status = "unbounded" if kind.startswith("unbounded") else result.status
+    false = replace(result, status=status, **{about: replace(bounds, **change(bounds))})
+    monkeypatch.setattr(support, "analysed", lambda *args, **options: false)
+    assert judge(THIRD).finding.kind == kind
+
+
+def test_the_oracle_knows_when_its_own_error_decides():
+    for expression in (("floor", ("tanh", 1000)), ("==", ("*", ("sqrt", 2), ("sqrt", 2)), 2), ("tan", ("PI_2",))):
+        with pytest.raises(oracle.Unsettled):
+            oracle.enclosure(expression, {})
+    low, high = oracle.enclosure(("sqrt", 2), {})
+    assert low * low < 2 < high * high < 2 + mpq(1, 2**600)
+
+
+def test_the_shrinker_keeps_only_what_makes_a_case_wrong():
+    def overflows(case: Case) -> bool:
+        return judge(case).status == "unbounded"
+
+    expression = ("+", ("sin", "y"), ("if", ("<", "y", 5), ("*", "x", "x"), 1))
+    ranges = {"x": (mpq(200), mpq(300)), "y": (mpq(1), mpq(2))}
+    small = shrink(Case(expression, ranges, mode="toZero", error="ulp", constraints=((">", "y", 1),)), overflows)
+    assert small == Case(("*", "x", "x"), {"x": (300, 300)})
