@@ -113,7 +113,7 @@ THREE, TENTH = ("literal", B, "3"), ("literal", f"{B} toZero", "1/10")
 POLYNOMIALS = [
     [("cast", B, 0), ("neg", B, 2)],
     [THREE, ("cast", B, 0), ("cast", B, 3), ("/", "real", 4, 2)],
-    [THREE, ("cast", B, 2), ("cast", B, 3), ("/", "real", 0, 4)],
+    [THREE, ("cast", B, 2), ("cast", B, 3), ("+", "real", 2, 2), ("-", "real", 5, 4), ("/", "real", 0, 6)],
     [("cast", B, 0), ("cast", B, 2), ("cast", B, 1), ("*", B, 3, 4)],
     [("cast", B, 0), ("cast", B, 1), ("cast", B, 3), ("*", "real", 2, 4), ("cast", B, 5)],
     [THREE, ("cast", B, 0), ("cast", B, 3), ("pow", B, 4, 2)],

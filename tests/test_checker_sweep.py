@@ -181,7 +181,7 @@ def test_an_epsilon_and_an_ulp_that_doubles_cannot_hold():
     sweep.bounds(one)
     assert Fraction(sweep.states[1].sources[0][1].hi[0]) >= Fraction(4, 3 * 2**7)
     # The real result is 0, whose ulp in binary128 is far below any double, and the machine's is 2^-609.
-    data = box_oracle.program(f"1:1; 1/3 3 *@r 1 -@r 1/{2**600} *@r; ulp") | {"format": "binary128"}
+    data = box_oracle.program(f"1:1; 1/3 3 *@r 1 -@r 1/{2**600}@r *@r; ulp") | {"format": "binary128"}
     assert Sweep(from_json(data), "ieee", Doubles(), False, {}).bounds(one) == np.inf
 
 
