@@ -115,6 +115,7 @@ def main() -> None:
 @click.option("--json", "as_json", is_flag=True, help="Print one line of JSON for each program, and nothing else.")
 @click.option("--explain", is_flag=True, help="Rank the operations by their share of the error.")
 @click.option("--html", type=click.Path(readable=False), help="Write a report for a browser.")
+@click.option("--coq", type=click.Path(readable=False), help="Write a Coq proof of the lower bounds, as NAME.v.")
 @click.option("--jobs", type=click.IntRange(min=1), default=1, metavar="N", help="Run N programs side by side.")
 @click.option("--scheduler", metavar="ADDRESS", help="Run the programs on this Dask cluster.")
 def certify(programs: tuple[str, ...], names: tuple[str, ...], formula: str | None, **given: Any) -> None:
@@ -134,12 +135,12 @@ def certify(programs: tuple[str, ...], names: tuple[str, ...], formula: str | No
     Exit codes:
       0  every bound asked for is proven
       1  --max-error was not met
-      2  refused: bad input
+      2  refused: bad input, or no proof for --coq
       3  unbounded, or only some bounds were proven
     """
     from exactfp.session import Outputs, Session, Workers, plan_for
 
-    outputs = Outputs(given.pop("output"), given.pop("as_json"), given.pop("html"))
+    outputs = Outputs(given.pop("output"), given.pop("as_json"), given.pop("html"), given.pop("coq"))
     workers = Workers(given.pop("jobs"), given.pop("scheduler"))
     options = _options(html=outputs.html is not None, **given)
     sys.exit(Session(plan_for(programs, formula, names, options), options, outputs).run(workers))

@@ -3,6 +3,7 @@
 import os
 import re
 import secrets
+from collections.abc import Callable
 from pathlib import Path
 
 from exactfp.errors import InputError
@@ -31,10 +32,18 @@ def write_whole(path: str | os.PathLike[str], data: bytes) -> None:
 
 
 class Destination:
-    """A file for one program's output, or a folder that gets a file for each program."""
+    """A file for one program's output, or a folder that gets a file for each program. `respell` adapts their stems."""
 
-    def __init__(self, option: str, text: str, suffix: str, several: bool, sources: list[Path]) -> None:
-        self._path, self._suffix = Path(text), suffix
+    def __init__(
+        self,
+        option: str,
+        text: str,
+        suffix: str,
+        several: bool,
+        sources: list[Path],
+        respell: Callable[[str], str] = str,
+    ) -> None:
+        self._path, self._suffix, self._respell = Path(text), suffix, respell
         self._taken: set[str] = set()
         self._is_folder = os.path.isdir(text) or text.endswith(("/", os.sep)) or several
         if self._is_folder:
@@ -51,10 +60,10 @@ class Destination:
         if not self._is_folder:
             return self._path
         base = re.sub(r"[^A-Za-z0-9_-]+", "_", name).strip("_-")[:100] or "program"
-        stem, number = base, 1
+        stem, number = self._respell(base), 1
         while stem.lower() in self._taken:
             number += 1
-            stem = f"{base}-{number}"
+            stem = self._respell(f"{base}-{number}")
         self._taken.add(stem.lower())
         return self._path / (stem + self._suffix)
 

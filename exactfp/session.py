@@ -5,6 +5,7 @@ import re
 from collections.abc import Iterator, Sequence
 from dataclasses import dataclass
 from pathlib import Path
+from typing import TYPE_CHECKING
 
 import click
 
@@ -17,6 +18,9 @@ from exactfp.report.table import Table
 from exactfp.result import Result
 from exactfp.tasks import Plan, Task
 
+if TYPE_CHECKING:
+    from exactfp.proofs import ProofFile
+
 _EXIT_CODES = {"certified": 0, "refused": 2, "unbounded": 3, "partial": 3}
 _COLOURS = {"certified": "green", "refused": "red", "unbounded": "red", "partial": "yellow"}
 _MOST_IN_FULL = 3
@@ -27,6 +31,7 @@ class Outputs:
     certificate: str | None = None
     as_json: bool = False
     html: str | None = None
+    coq: str | None = None
 
 
 @dataclass(frozen=True)
@@ -41,7 +46,16 @@ class Session:
     def __init__(self, plan: Plan, options: Options, outputs: Outputs) -> None:
         self._items, self._options, self._outputs = plan.complete(), options, outputs
         self._code = 0
+        self._proof_summaries: list[str] = []
         several = len(self._items) > 1
+        self._proofs = None
+        if outputs.coq is not None:
+            from exactfp.proofs import ProofFiles
+
+            self._proofs = ProofFiles(outputs.coq, several, plan.files)
+            others = [os.path.realpath(path) for path in (outputs.certificate, outputs.html) if path is not None]
+            if os.path.realpath(outputs.coq) in others and not os.path.isdir(outputs.coq):
+                raise InputError(f"--coq {outputs.coq}: another option writes this file. Choose another path.")
         self._certificates = None
         if outputs.certificate is not None:
             self._certificates = Destination("-o", outputs.certificate, ".json", several, plan.files)
@@ -80,6 +94,10 @@ class Session:
                 from exactfp.report import html
 
                 self._write(Path(self._outputs.html), html.page(finished), interrupted, screen)
+            if self._proofs:
+                self._write_proof(self._proofs.finish(), interrupted, screen)
+            for summary in self._proof_summaries:
+                screen.print(summary, err=self._outputs.as_json)
         return self._code
 
     def _results(self, workers: Workers, screen: Display) -> Iterator[Result]:
@@ -123,21 +141,33 @@ class Session:
             self._write(self._certificates.path_for(result.name), result._certificate, result._interrupted, screen)
         elif self._certificates and result.status != "refused":
             screen.print(f"exactfp: {result.name}: no bound was proven, so no certificate is written", err=True)
+        if self._proofs and result.status != "refused":
+            try:
+                self._write_proof(self._proofs.add(result), result._interrupted, screen)
+            except InputError as cause:
+                screen.print(f"exactfp: {result.name}: no Coq proof is written: {cause}.", err=True)
+                self._code = max(self._code, _EXIT_CODES["refused"])
+
+    def _write_proof(self, file: "ProofFile | None", interrupted: bool, screen: Display) -> None:
+        if file and self._write(file.path, file.text, interrupted, screen):
+            self._proof_summaries.append(file.summary)
 
     def _closing_line(self, result: Result) -> str:
         if self._items[1:] or not result._certificate:
             return "\n" * bool(self._items[1:])
         return "\n  All bounds were checked." + ("" if self._certificates else " Write the certificate with -o FILE.")
 
-    def _write(self, path: Path, content: str, interrupted: bool, screen: Display) -> None:
+    def _write(self, path: Path, content: str, interrupted: bool, screen: Display) -> bool:
         try:
             if interrupted and path.exists():
                 screen.print(f"exactfp: interrupted, so {path} is left as it was", err=True)
             else:
                 write_whole(path, content.encode())
+                return True
         except InputError as error:
             screen.print(f"exactfp: {error}", err=True)
             self._code = max(self._code, _EXIT_CODES["refused"])
+        return False
 
 
 def _coloured(report: str, result: Result) -> str:
