@@ -80,7 +80,8 @@ class Session:
                     if interrupted := result._interrupted:
                         break
             except KeyboardInterrupt:
-                if not finished:
+                # With nothing to show, or nothing left but the writing, Ctrl-C means to abort.
+                if len(finished) in (0, len(self._items)):
                     raise
                 interrupted = True
             if self._table:

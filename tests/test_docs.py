@@ -20,7 +20,7 @@ BLOCK = re.compile(r'^```(\w+)(?: title="(.+?)")?\n(.*?)^```', re.MULTILINE | re
 def run_session(text, folder):
     environment = os.environ | {"PATH": f"{Path(sys.executable).parent}{os.pathsep}{os.environ['PATH']}"}
     for command, expected in re.findall(r"^\$ (.*)\n((?:(?!\$ ).*\n)*)", text, re.MULTILINE):
-        command = command.removeprefix("pip install -q . && ")
+        command = command.split("pip install -q . && ")[-1]
         run = subprocess.run(command, shell=True, cwd=folder, env=environment, capture_output=True, text=True)
         assert run.returncode == 0, run.stdout + run.stderr
         assert doctest.OutputChecker().check_output(expected.strip(), run.stdout.strip(), doctest.ELLIPSIS), run.stdout
