@@ -22,3 +22,11 @@ def test_an_error_as_large_as_the_largest_double():
     text = "(FPCore (x) :pre (<= 1 x 2) (if (< (* x 0.1) 0.15) 0x1.fffp1023 0))"
     result = analysed(text, only=("upper",), effort=0.02)
     assert result.ieee.upper / (2**1024 - 2**1011) == pytest.approx(1, abs=1e-5)
+
+
+def test_a_bound_is_not_called_exact_where_the_ulp_is_in_doubt():
+    # The real result is 1, but only by an identity, and the spacing of floats halves just below 1.
+    text = "(FPCore (x) :precision bfloat16 :pre (<= 1 x 2) (* (exp x) (exp (- x))))"
+    result = analysed(text, inputs="float", error="ulp", only=("upper", "witness"), effort=0.02)
+    assert result.ieee.upper > result.ieee.lower * 3 / 2
+    assert "every input was tried" in result.notes

@@ -96,11 +96,15 @@ def _try_every_input(ledger: Ledger, options: Options, clock: Clock) -> bool:
         cost = len(program.nodes) + _LIBRARY_CALL_WORK * sum(map(program.calls_library, program.nodes))
         if inputs * cost > _EXHAUSTIVE_WORK * options.effort or clock.expired(0.5):
             return False
-        ledger.prove("ieee", "upper", {"kind": "exhaustive"})
+        upper = ledger.prove("ieee", "upper", {"kind": "exhaustive"})
     except Rejected:
         return False
     ledger.claims = [claim for claim in ledger.claims if (claim.about, claim.evidence["kind"]) != ("ieee", "cover")]
-    ledger.notes.append("every input was tried, so the IEEE upper bound is the exact worst case")
+    # A real result that is a power of two only by an identity leaves its ulp in doubt.
+    lower = ledger.bound("ieee", "lower")
+    in_doubt = program.error == "ulp" and (lower is None or upper > lower * fmpq(1001, 1000))
+    exact = "" if in_doubt else ", so the IEEE upper bound is the exact worst case"
+    ledger.notes.append(f"every input was tried{exact}")
     return True
 
 
