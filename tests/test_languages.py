@@ -96,3 +96,20 @@ def test_a_misspelt_property_gets_a_note():
         "binary64",
         ("the unknown property :precison is skipped. Did you mean :precision?",),
     )
+
+
+@pytest.mark.parametrize(
+    ("name", "text"),
+    [
+        ("f.py", "import math\ndef f(x): return math.ldexp(x, {})"),
+        ("f.c", "double f(double x) {{ return ldexp(x, {}); }}"),
+    ],
+)
+def test_ldexp_is_exact_until_it_underflows(tmp_path, name, text):
+    def run(exponent):
+        (tmp_path / name).write_text(text.format(exponent))
+        return json.loads(cli("certify", tmp_path / name, "--range", "x=1:2", "--only", "upper", "--json").stdout)
+
+    assert run(-1022)["ieee"]["upper"] == "0.000000e+00"
+    assert run(-1023)["ieee"]["upper"] == "2.470329e-324"
+    assert "fixed whole exponent" in run("x")["notes"][0]

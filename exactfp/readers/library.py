@@ -7,6 +7,7 @@ from flint import fmpq
 
 from certify.formats import FORMATS, Rounding, power_of_two
 from certify.operations import OPERATIONS
+from exactfp.numbers import MAX_BINARY_EXPONENT
 from exactfp.readers.builder import Builder
 from exactfp.readers.source import Span
 
@@ -26,6 +27,7 @@ FUNCTIONS = {name: row.arity for name, row in OPERATIONS.items() if row.arity an
     "fmod": 2,
     "remainder": 2,
     "fdim": 2,
+    "ldexp": 2,
     "nearbyint": 1,
 }
 CONSTANTS = tuple(name for name, row in OPERATIONS.items() if not row.arity)
@@ -45,6 +47,11 @@ def call(builder: Builder, name: str, args: Sequence[int], rounding: Rounding | 
                 return builder.convert(other, rounding, span)
     if name == "nearbyint":
         return builder.apply(_TO_INTEGER[rounding.mode if rounding else "nearestEven"], args, rounding, span)
+    if name == "ldexp":
+        exponent = builder.integer(args[1])
+        if exponent is None or abs(exponent) > MAX_BINARY_EXPONENT:
+            raise builder.error(span, f"ldexp needs a fixed whole exponent of at most {MAX_BINARY_EXPONENT:,}.")
+        return builder.apply("*", [args[0], builder.literal(power_of_two(exponent), None, span)], rounding, span)
     if name == "fdim":
         return builder.apply("fabs", [exact("fmax", exact("-", *args), builder.false)], rounding, span)
     if name in ("fmod", "remainder"):

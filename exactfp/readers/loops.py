@@ -102,9 +102,6 @@ class Loop(Generic[V]):
         return final
 
     def _reason(self) -> str:
+        outcome = "some inputs keep it running past" if self._gave_up else "could not be proven to end within"
         place = self._builder.source.place(self._span)
-        if self._gave_up:
-            return f"the loop at {place} depends on the data, and some inputs keep it running past {self._count:,} iterations"
-        return (
-            f"the loop at {place} depends on the data, and could not be proven to end within {self._count:,} iterations"
-        )
+        return f"the loop at {place} depends on the data, and {outcome} {self._count:,} iterations"

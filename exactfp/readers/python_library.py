@@ -27,7 +27,7 @@ _SHARED = ("sqrt", "cbrt", "exp", "exp2", "expm1", "log", "log2", "log10", "log1
 _SHARED_TOO = ("cosh", "tanh", "hypot", "fabs", "copysign", "fmod", "pow")
 _INVERSES = ("asin", "acos", "atan", "atan2", "asinh", "acosh", "atanh")
 _BOTH = {name: name for name in (*_SHARED, *_SHARED_TOO, *_INVERSES)}
-MATH = _BOTH | {name: name for name in ("erf", "erfc", "lgamma", "fma", "remainder")} | {"gamma": "tgamma"}
+MATH = _BOTH | {name: name for name in ("erf", "erfc", "lgamma", "fma", "remainder", "ldexp")} | {"gamma": "tgamma"}
 NUMPY = (
     _BOTH
     | {"arc" + name[1:]: name for name in _INVERSES}

@@ -18,7 +18,6 @@ _AFFINE_NODES = 6000
 _PIECE_COST = 120
 _PROBES = 24
 _MEASURED_INPUTS = 12
-_MAX_LEAVES = 110_000
 _ROUND_COST = 350  # a round's fixed cost, in boxes
 
 
@@ -103,7 +102,7 @@ class Bisection:
         cuttable = self._scores.max(axis=1, initial=0) > 0
         target = max(target, self.bounds[~cuttable].max(initial=0))
         candidates = np.flatnonzero((self.bounds > target) & cuttable)
-        if not len(candidates) or len(self.bounds) > _MAX_LEAVES:
+        if not len(candidates):
             return False
         # Among infinite bounds the deepest go first, which soon reaches a pole if there is one.
         ranking = np.argsort(-self.depths[candidates], kind="stable")

@@ -23,6 +23,7 @@ LARGE = 25_000
 
 # The work allowed while the bound is this far above the best point. A million is about half a second.
 _BUDGETS = {"ieee": ((0.015, 1e7), (0.003, 2e6), (0, 6e5)), "model": ((0.007, 8e6), (0, 2e6))}
+_MAX_LEAVES = 110_000  # which keeps a certificate to about a megabyte
 _ASKED_FOR_BUDGET = 6e7
 _DOUBLES_UNDERFLOW = 1e-300
 
@@ -65,8 +66,8 @@ class Refinement:
             if self._clock.expired(0.5 if self._about == "ieee" else 0.8):
                 self.stopped_by = self._clock.reason
                 return
-            if search.work > self._budget(search, target, insists):
-                self.stopped_by = "the budget" if insists else None
+            if search.work > self._budget(search, target, insists) or len(search.bounds) > _MAX_LEAVES:
+                self.stopped_by = None if self._options.gap is None else "the budget"
                 return
             if self._stalled(search, target, insists) or not search.refine(target):
                 return
