@@ -14,7 +14,7 @@ from gmpy2 import mpq
 
 from certify import functions, relative, roundoff
 from certify.affine import Affine, Form
-from certify.endpoints import Doubles
+from certify.endpoints import Doubles, Wide
 from certify.errors import Undecided, Undefined
 from certify.formats import FORMATS, ROUNDINGS
 from certify.interval import Interval
@@ -99,6 +99,16 @@ RANGES = [
     ("sin", [(-INF, INF)], (-1, 1)),
     ("sin", [(1, 3)], (math.sin(3), 1)),
     ("sin", [(4, 5)], (-1, math.sin(4))),
+    ("sin", [(1.57, 1.571)], (math.sin(1.57), 1)),
+    ("pow", [(-0.5, 2), (0.5, 0.5)], (-INF, INF)),
+    ("pow", [(-1, 2), (2, 3)], (-INF, INF)),
+    ("log", [(0, 1)], (-INF, INF)),
+    ("log", [(-1, 1)], (-INF, INF)),
+    ("atanh", [(0, 1)], (-INF, INF)),
+    ("asin", [(0, 2)], (-INF, INF)),
+    ("acos", [(0, 2)], (-INF, INF)),
+    ("acosh", [(0, 2)], (-INF, INF)),
+    ("acos", [(-2, 0)], (-INF, INF)),
     ("cos", [(0, 1)], (math.cos(1), 1)),
     ("hypot", [(-3, 1), (-1, 4)], (0, 5)),
     ("pow", [(-1, 2), (2, 2)], (0, 4)),
@@ -185,7 +195,7 @@ def test_a_square():
 def test_powers_and_extremes_of_balls():
     power, half = functions.power, fmpq(1, 2)
     assert power(arb(0, 1), fmpq(2)).is_finite() and power(fmpq(2, 3), fmpq(-64)) == fmpq(3, 2) ** 64
-    for y in (65, 66, -67):
+    for y in (65, 66, -67, 68, 69):
         assert power(fmpq(-1, 2), fmpq(y)).contains(arb(fmpq(-1, 2) ** y))
     assert power(fmpq(0), half) == 0 and power(fmpq(1, 4), half).contains(0.5)
     assert power(fmpq(2), arb(2.5, 0.5)).contains(8) and power(fmpq(2), arb(2.5, 0.5)).contains(4)
@@ -279,6 +289,7 @@ def test_digits():
         (("cast", "bfloat16", 0), None, 0.25, 0.75),
         (("cast", "bfloat16", 0), None, 0.75, 1.5),
         (("cast", "bfloat16", 0), None, 3, 4),
+        (("cast", "bfloat16", 0), None, 256, 257),
         (("cast", "bfloat16 toZero", 0), None, 0, 1),
         (("cast", "bfloat16 toZero", 0), None, 0.25, 2.25),
         (("exp", "bfloat16", 0), "2", 0.25, 4.25),
@@ -291,3 +302,99 @@ def test_the_last_rounding_in_ulps(last, ulps, carried, expected):
     program = from_json(claim_oracle.written(["1 2"], [last], error="ulp", ulps=ulps))
     before, after = (box(0, carried / 2**9), box(0, carried / 2**8)), (box(0, 2), box(0, 4))
     assert relative._measure(program, program.nodes[1], box(1, 9), before, after) == expected
+
+
+def test_arities():
+    two = {"+", "-", "*", "/", "fmin", "fmax", "copysign", "pow", "hypot", "atan2"}
+    for name, row in OPERATIONS.items():
+        assert row.arity == (0 if name in oracle.CONSTANTS else 3 if name == "fma" else 2 if name in two else 1)
+    assert {name for name, row in OPERATIONS.items() if row.copies} == COPIES
+
+
+@pytest.mark.parametrize("name", ["floor", "ceil", "trunc", "round", "roundeven"])
+def test_a_step_has_no_finite_slope(name):
+    assert OPERATIONS[name].name == name
+    x = Form(box(0.25, 1.75))
+    assert ends(OPERATIONS[name].slopes(OPERATIONS[name](x), x)[0].range) == (-INF, INF)
+
+
+def test_powers_with_an_exponent_for_each_box():
+    base = box(0).new([2, 2, 2], [2, 2, 2])
+    for lows, highs in (([2, 1, 2], [2, 2, 2]), ([2, 2, 2], [2, 3, 2]), ([2, 3, 2], [2, 3, 2])):
+        found = functions.power_range(base, base.new(lows, highs))
+        assert (found.lo.tolist(), found.hi.tolist()) == ([2**k for k in lows], [2**k for k in highs])
+
+
+def test_a_ball_that_ends_at_a_whole_number_is_not_that_number(monkeypatch):
+    ball = arb(2.5, 0.5)
+    monkeypatch.setattr(functions, "bounds", lambda x: (fmpq(2), fmpq(5, 2)))
+    assert functions.power(fmpq(4), ball).contains(32)
+    monkeypatch.setattr(functions, "bounds", lambda x: (fmpq(5, 2), fmpq(3)))
+    with pytest.raises(Undecided):
+        functions.power(fmpq(-4), ball)
+    monkeypatch.setattr(functions, "bounds", lambda x: (fmpq(-3), fmpq(-2)))
+    assert not functions.gamma(-ball).is_finite()
+
+
+def test_relative_rules_look_at_the_worst_of_each_range():
+    def ratio(op, x, y, first=(0.25, 0), second=(0.25, 0)):
+        states = {k: SimpleNamespace(runs=[box(*side)]) for k, side in enumerate((x, y))}
+        growth = [tuple(box(0, g) for g in each) for each in (first, second)][: 1 + (op != "sqrt")]
+        return relative._rule(Node(op, (0, 1)[: len(growth)]), growth, states)[0].hi
+
+    plus, minus, both = (0, 1), (-1, 0), (-0.5, 0.5)
+    for x, y in product((plus, minus, both), repeat=2):
+        assert ratio("+", x, y) == (0.25 if x == y != both else INF)
+    for growth in ((1.5, 0), (0.25, 0.5)):
+        assert ratio("/", (1, 2), (1, 2), second=growth) == ratio("sqrt", (1, 2), (1, 2), growth) == INF
+
+
+def test_relative_bounds_are_rounded_up():
+    def measured(last, ulps, real, before, **more):
+        program = from_json(claim_oracle.written(["1 2"], [last], ulps=ulps, **{"error": "ulp"} | more))
+        return relative._measure(program, program.nodes[1], real, before, (box(4), box(1))).item()
+
+    zero, library = box(0), ("exp", "bfloat16", 0)
+    assert measured(library, None, box(-2), (zero, zero), error="rel") == 4.5
+    assert measured(library, None, box(1), (box(2.0**-100), zero)) > 0.5
+    assert mpq(measured(library, "4/3", box(1), (zero, zero))) > mpq(4, 3)
+    assert mpq(measured(library, "4/3", box(1), (box(2.0**-61), zero))) > mpq(8, 3) + mpq(1, 2**53)
+    # In binary128, the ulp of 0 is below every double.
+    assert measured(("cast", "binary128", 0), None, zero, (zero, box(2.0**-1074)), fmt="binary128") == INF
+
+
+def test_roundings_that_doubles_can_barely_hold():
+    def delta(rounding, exact, grid):
+        node = Node("fma", (0, 1, 2), ROUNDINGS[rounding])
+        return roundoff.correctly_rounded(node, node.rounding, [Digits()] * 3, [exact] * 3, exact, np.array([grid]))
+
+    assert delta("binary64", box(0, 2.0**-1030), -2000).hi > 0
+    assert delta("binary64 toPositive", box(0, 2.0**-1030), -2000).hi > 0
+    assert delta("bfloat16 toPositive", box(1, 2), -100).hi == 2.0**-7
+    x = Interval.of(Wide(), fmpq(1, 3))
+    assert roundoff.rounded_range(x, FORMATS["binary64"], "toNegative", "toNegative").lo[0] == 1 / 3
+
+
+def test_grids_and_scalings():
+    none, zero, coarse = Digits(), Digits.of(fmpq(0)), Digits.of(fmpq(-12))
+    assert coarse.grid == 2
+    assert roundoff.exact_grid(Node("*"), [none, coarse]) == roundoff.exact_grid(Node("*"), [zero, none]) == none.grid
+    assert not roundoff._keeps_significand(Node("*", (0, 1)), [Digits.of(fmpq(2)), none], FORMATS["bfloat16"])
+
+
+def test_a_librarys_range_by_hand():
+    def loose(ulps, exact, fmt="bfloat16"):
+        return [ends(each) for each in roundoff.loosely_rounded(fmpq(ulps), FORMATS[fmt], exact)]
+
+    tiny = 2.0**-133
+    assert loose("2", box(1, 64)) == [(63 / 64, 65), (-1, 1)]
+    assert loose("2", box(0, tiny))[0] == (0, 3 * tiny) and loose("2", box(-tiny, 0))[0] == (-3 * tiny, 0)
+    assert loose("2", box(8 * tiny, 1))[0][0] == 6 * tiny
+    assert mpq(loose("4/3", box(128))[1][1]) > mpq(4, 3)
+    assert loose("1", box(0), "binary128")[1][1] > 0
+
+
+def test_a_pooled_loss_is_rounded_up():
+    node, half, grid = Node("+", (0, 1), ROUNDINGS["bfloat16"]), 2.0**-7, np.array([-6])
+    args = [Digits(tie=Tie(grid, np.array([2.0**-100]))), Digits(grid)]
+    assert roundoff.with_ties(node, args, [True, True], box(2.5, 3), grid - 1, box(-half, half))[0].hi == half

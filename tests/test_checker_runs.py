@@ -46,6 +46,7 @@ ZEROS = [
     *(("+", f"{B} toNegative", args, s) for args, s in (([0, 0], 1), ([2, 3], -1), ([0, 1], -1))),
     ("+", f"{B} toPositive", [2, 3], 1),
     ("+", "real", [2, 3], 1),
+    ("neg", B, [0], -1),
     *((op, B, [a, b], s) for op in "*/" for a, b, s in ((0, 2, 1), (0, 3, -1), (1, 2, -1), (1, 3, 1), (4, 2, 0))),
     ("*", B, [2, 4], 0),
     *(("fma", B, args, s) for args, s in (([0, 3, 1], -1), ([1, 2, 1], -1), ([1, 3, 1], 1), ([0, 3, 0], 1))),
@@ -186,3 +187,8 @@ def test_points_that_do_not_count():
     for signs in ("+", "+++", "+0", ["+", "+"]):
         with pytest.raises(Rejected, match="2 characters"):
             point.prove_model_point(program, {"kind": "point", "input": ["2"], "signs": signs})
+
+
+@pytest.mark.parametrize("name", ["copysign"])
+def test_a_machine_drops_the_first_operands_sign(name):
+    assert machine([*SIGNED, (name, B, 3, 0)]) == 1
