@@ -16,13 +16,16 @@ _CLIMBS = 6
 _GREEDY_TRIES = 256
 
 
-def by_lattice(near: Neighbourhood, side: int, reach: float, random: np.random.Generator) -> Array:
-    """Columns of input moves, the best first. No input moves by much more than `reach` ulps."""
+def by_lattice(near: Neighbourhood, side: int, reach: float, slack: float, random: np.random.Generator) -> Array:
+    """Columns of input moves, the best first. No input moves by much more than `reach` ulps.
+
+    `slack` is the bits of freedom for each unknown that are left unspent, so that a close vector exists.
+    """
     low, high = np.array(list(near.limits.values())).T
     low, high = np.maximum(low, -reach), np.minimum(high, reach)
     centres, radii = (low + high) / 2, (high - low + 1) / 2
     chosen = sorted(sorted(near.inexact, key=lambda move: -abs(move.weight))[:_MAX_ROUNDINGS], key=lambda m: m.node)
-    spare = random.uniform(0.05, 0.55) * (len(chosen) + len(radii))
+    spare = slack * (len(chosen) + len(radii))
     margins = _margins(chosen, float(np.log2(2 * radii).sum()) - spare) * np.exp(random.normal(0, 0.15, len(chosen)))
     basis, target = _problem(near, chosen, margins, side, centres, radii, random)
     if not np.isfinite(basis).all() or not np.isfinite(target).all():

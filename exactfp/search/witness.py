@@ -50,7 +50,9 @@ class WitnessSearch:
         self._terrain = Terrain(program, self._random)
         self._bases, self._potentials = np.zeros((len(program.inputs), 0)), np.zeros(0)
         self._elite: list[tuple[fmpq, list[float]]] = []
+        self._settings: list[tuple[float, float, float]] = []
         self._attempts = 0
+        self._still_climbing = True
 
     def _scaled(self, count: float, least: int) -> int:
         """The size of a batch, or a number of batches, at this effort."""
@@ -191,7 +193,7 @@ class WitnessSearch:
             return False
         self._attempts += 1
         self.work += 300 + 45 * self._size
-        if self._attempts % 16 == 0 and self._size <= _LONG:
+        if self._attempts % (3 if self._still_climbing else 16) == 0 and self._size <= _LONG:
             self._climb_further()
         try:
             near = Neighbourhood(self.program, self._order, self._roundings, self._jittered(self._next_base()))
@@ -210,11 +212,12 @@ class WitnessSearch:
         elite = np.array([base for _, base in self._elite]).reshape(-1, len(self._bases)).T
         top = self._bases[:, np.argsort(-self._potentials, kind="stable")[:24]]
         seeds = np.concatenate([top, *[elite] * 4, *([] if more is None else [more])], axis=1)
-        points, heights = self._terrain.peaks(seeds, rounds=2, chains=36)
+        points, heights = self._terrain.peaks(seeds, rounds=3, chains=36)
+        self._still_climbing = heights.max() * 0.9995 > self._potentials.max()
         fresh = np.unique(points[:, :36], axis=1, return_index=True)[1]
         self._bases = np.concatenate([self._bases, points[:, fresh]], axis=1)
         self._potentials = np.concatenate([self._potentials, heights[fresh]])
-        self.work += 450 * self._size
+        self.work += 500 * self._size
 
     def reseed(self, search: Bisection) -> None:
         """Take in what a bisection has found since `begin`."""
@@ -222,7 +225,7 @@ class WitnessSearch:
             self._climb_further(self._terrain.survivors(search, 100))
 
     def _search_near(self, near: Neighbourhood, side: int) -> None:
-        random, inputs = self._random, len(near.limits)
+        random, inputs, settings = self._random, len(near.limits), None
         with np.errstate(all="ignore"):
             if inputs > lattice.MAX_INPUTS or (self._size > _LONG and inputs > 4):
                 steps = lattice.one_by_one(near, side, random)
@@ -231,17 +234,28 @@ class WitnessSearch:
                 steps = lattice.by_chance(near, side, random)
                 self.work += 60 * self._size
             else:
-                shorter = random.choice([2, 2.5, 3, 3.5, 4, 5, 7, 11])
-                steps = lattice.by_lattice(near, side, 2.0 ** np.clip(self._precision / 2 - shorter, 2, 26), random)
+                shorter, slack = settings = self._lattice_settings()
+                reach = 2.0 ** np.clip(self._precision / 2 - shorter, 2, 26)
+                steps = lattice.by_lattice(near, side, reach, slack, random)
                 self.work += 60 * self._size + 600 + 0.25 * (inputs + min(len(near.inexact), 48)) ** 3
         score = near.scores(steps[:, :1], side)[0]
         if not np.isfinite(score):
             return
+        if settings and (potential := near.potential(side)) > 0:
+            self._settings = sorted([*self._settings, (score / potential, *settings)], reverse=True)[:3]
         predicted = exactly(score) * near.scale
         if predicted > self._worth_beating:
             self.offer(near.point(steps[:, 0], side))
         reached = min(predicted, self.error)
         self._elite = sorted([*self._elite, (reached, [float(x) for x in near.base])], key=lambda e: -e[0])[:5]
+
+    def _lattice_settings(self) -> tuple[float, float]:
+        """How many bits to take off the reach, and the slack. What suits a program best is learnt as it goes."""
+        random = self._random
+        if self._attempts > 10 and self._settings and random.random() < 0.65:
+            _, shorter, slack = self._settings[random.integers(len(self._settings))]
+            return shorter + random.normal(0, 0.3), slack + random.normal(0, 0.06)
+        return random.choice([2, 2.5, 3, 3.5, 4, 5, 7, 11]), random.uniform(-0.05, 0.6)
 
     def _next_base(self) -> Array:
         """In turn: a high peak, any point that could beat the best, and the surroundings of the best results."""

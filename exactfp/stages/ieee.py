@@ -19,7 +19,7 @@ from exactfp.stages.refinement import DEFAULT_GAP, LARGE, Refinement
 
 _SURVEY_WORK = 5e5
 # The witness search's work, in about microseconds, while its error is below this share of the upper bound.
-_WITNESS_BUDGETS = ((0.96, 1.3e6), (0.99, 9e5), (1.0, 4e5))
+_WITNESS_BUDGETS = ((0.96, 1.6e6), (0.99, 9e5), (1.0, 4e5))
 _ASKED_FOR_BUDGET = 8e6
 _EXHAUSTIVE_WORK = 1.2e7
 _LIBRARY_CALL_WORK = 60
