@@ -6,6 +6,7 @@ from fractions import Fraction
 from itertools import product
 
 import numpy as np
+import oracle
 import pytest
 from flint import arb, ctx, fmpq
 from gmpy2 import mpq
@@ -14,7 +15,7 @@ from certify import affine, endpoints, reals
 from certify.affine import Affine, Form
 from certify.endpoints import FAR, Doubles, Wide
 from certify.errors import Rejected, Undecided, Undefined
-from certify.formats import FORMATS, MODES, ROUNDINGS, Rounding
+from certify.formats import FORMATS, MODES, ROUNDINGS, Rounding, round_to_multiple
 from certify.interval import Interval
 
 INF, TINY, HUGE = math.inf, 5e-324, 1.7976931348623157e308
@@ -170,13 +171,16 @@ def test_multiples(kind):
     assert [ends.to_multiple(x, 2, mode).tolist() for mode in MODES] == [[*row, 8, INF] for row in expected]
 
 
-@pytest.mark.parametrize("sums", [(0.0, 1.0, 1.0), (2 * TINY, 1 + 2**-52, 1.0), (2 * TINY, 1.0, 1 - 2**-53)])
-def test_a_process_that_flushes_or_rounds_otherwise_is_refused(sums, monkeypatch):
-    class Odd:
-        def __add__(self, other):
-            return np.array(sums)
+@pytest.mark.parametrize("mode", ["toPositive", "toNegative", "toZero", "flush"])
+def test_a_process_that_flushes_or_rounds_otherwise_is_refused(mode, monkeypatch):
+    machine = oracle.Machine("binary64", "nearestEven" if mode == "flush" else mode)
 
-    monkeypatch.setattr(endpoints, "np", type("np", (), {"array": lambda _: Odd(), "int64": np.int64}))
+    class Odd(list):
+        def __add__(self, other):
+            sums = np.array([float(machine.enter(mpq(a) + mpq(b))) for a, b in zip(self, other)])
+            return np.where((mode == "flush") & (abs(sums) < 2.0**-1022), 0.0, sums)
+
+    monkeypatch.setattr(endpoints, "np", type("np", (), {"array": Odd, "int64": np.int64}))
     with pytest.raises(Rejected, match="does not round to nearest"):
         Doubles()
 
@@ -344,12 +348,12 @@ def test_affine_forms_of_intervals_and_back():
 
 def test_sums_of_64_terms_that_all_round_one_way():
     assert affine.MAX_VARIABLES == 64
-    terms = np.array([1.0] + [2.0**-53] * 63)[:, None].repeat(2, axis=1)
-    total = 1 + mpq(63, 2**53)
+    terms = np.array([16.0] + [2.0**-49] * 63)[:, None].repeat(2, axis=1)
+    total = 16 + mpq(63, 2**49)
     assert mpq(Affine(np.zeros(2), terms, 0.0).spread[0]) >= total
     for sign, weight in product((1, -1), (0, 1)):
         linear = Affine(sign * terms * weight, terms[None] * (1 - weight), np.zeros((64, 2)))
-        found = Form(Interval(Doubles(), terms * 0 - 2, terms * 0 + 2), linear).total().linear
+        found = Form(Interval(Doubles(), terms * 0 - 32, terms * 0 + 32), linear).total().linear
         assert abs(at(found, (sign,)) - sign * total) <= mpq(found.rest[0]) < 1e-11
 
 
@@ -410,3 +414,8 @@ def test_absolute_values_and_reciprocals_by_hand(sign):
     assert fields(Affine.absolute, 0.125, 0.25, -0.125, 0.375) == (1.25 / 8, 1 / 8, 0.75 / 8)
     # 1/y - 2 (2 - 2y) runs from 0 to 1 on [1/4, 3/4].
     assert fields(Affine.reciprocal, 0.5, 0.25, 0.25, 0.75) == (sign * 2.5, -sign, 0.5)
+
+
+def test_a_half_rounds_away_from_zero():
+    assert FORMATS["binary16"].round(fmpq(1, 2**25), "nearestAway") == fmpq(1, 2**24)
+    assert round_to_multiple(fmpq(1, 2), 0, "nearestAway") == 1

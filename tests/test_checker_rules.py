@@ -398,3 +398,58 @@ def test_a_pooled_loss_is_rounded_up():
     node, half, grid = Node("+", (0, 1), ROUNDINGS["bfloat16"]), 2.0**-7, np.array([-6])
     args = [Digits(tie=Tie(grid, np.array([2.0**-100]))), Digits(grid)]
     assert roundoff.with_ties(node, args, [True, True], box(2.5, 3), grid - 1, box(-half, half))[0].hi == half
+
+
+def test_slopes_at_a_single_point_are_not_empty():
+    zero = Form(box(0))
+    for name in ("fabs", "fmin", "fmax"):
+        row = OPERATIONS[name]
+        assert all(slope.range.lo <= slope.range.hi for slope in row.slopes(zero, *[zero] * row.arity))
+
+
+def test_the_slope_of_lgamma_varies_with_its_argument():
+    x = Form(box(1, 2), Affine.variable(box(1, 2), 0, 1))
+    (slope,) = OPERATIONS["lgamma"].slopes(None, x)
+    # It runs from -0.577 to 0.423.
+    assert slope.linear.spread + slope.linear.rest >= 0.5
+
+
+def test_a_function_is_expanded_around_a_point_in_its_arguments_range():
+    for lo, hi in ((1, 1.25), (2.75, 3)):
+        # The affine form says only that x is 2 + t.
+        x = Form(box(lo, hi), Affine.variable(box(1, 3), 0, 1))
+        linear = OPERATIONS["exp"].linearize(OPERATIONS["exp"].enclose(x.range), [x])
+        for end in (lo, hi):
+            assert abs(linear.centre + linear.gradient[0] * (end - 2) - math.exp(end)) <= linear.rest
+    x = Form(box(1.25, 1.25 + STEP), Affine.variable(box(1, 3), 0, 1))
+    y = Form(box(2.75, 2.75 + STEP), x.linear)
+    for form, at in ((x, 1.25), (y, 2.75)):
+        linear = OPERATIONS["exp"].linearize(OPERATIONS["exp"].enclose(form.range), [form])
+        assert abs(linear.centre + linear.gradient[0] * (at - 2) - math.exp(at)) <= linear.rest < 1e-3
+
+
+def test_the_extreme_of_a_rational_and_a_ball_around_it():
+    for larger, value in ((True, 3.5), (False, 2.5)):
+        assert arb(functions.extreme(fmpq(3), arb(3, 0.5), larger)).contains(value)
+
+
+def test_the_maximum_of_a_ball_and_its_lower_end():
+    ball = arb(1, 0.5)
+    assert functions.extreme(ball, ball.lower(), True).contains(1.5)
+
+
+def test_ulps_just_above_a_double_are_not_rounded_down():
+    assert roundoff.loosely_rounded(1 + fmpq(1, 2**60), FORMATS["bfloat16"], box(128))[1].hi > 1
+
+
+def test_an_underflow_adds_to_the_floor_of_a_relative_error(monkeypatch):
+    def floor(real, machine, carried):
+        known, runs = np.array([carried]), Interval.stack([real, machine], 1)
+        state = SimpleNamespace(runs=runs, carried=known, error=known, slopes=(), is_exact=np.array([False]))
+        program = from_json(claim_oracle.written([], [("PI", "bfloat16"), ("cast", "bfloat16", 0)], error="rel"))
+        return relative.forward_bound(program, [1], {1: state}, True)
+
+    monkeypatch.setattr(relative, "_measure", lambda program, last, real, before, after: after[1].hi)
+    # Half of the least subnormal is 2^-134, and epsilon is 2^-8.
+    assert floor(box(0, 1), box(0, 1), 2.0**-130) == 2.0**-130 + 2.0**-138 + 2.0**-134
+    assert floor(box(1), box(0, 1), 1.0) == floor(box(1), box(2.0**-126, 1), 1.0) == 2.0**-134

@@ -12,6 +12,7 @@ import box_oracle
 import numpy as np
 import pytest
 
+from certify.branch import _real_values
 from certify.endpoints import Doubles
 from certify.facts import proven_facts
 from certify.interval import Interval
@@ -187,6 +188,33 @@ def test_an_epsilon_and_an_ulp_that_doubles_cannot_hold():
     # The real result is 0, whose ulp in binary128 is far below any double, and the machine's is 2^-609.
     data = box_oracle.program(f"1:1; 1/3 3 *@r 1 -@r 1/{2**600}@r *@r; ulp") | {"format": "binary128"}
     assert Sweep(from_json(data), "ieee", Doubles(), False, {}).bounds(one) == np.inf
+
+
+@pytest.mark.parametrize(
+    ("about", "text"),
+    [
+        ("ieee", f"255/{2**134}:1/{2**125}:r; x cast; rel"),  # an underflow up to the least normal number
+        ("model", "1:2; x 3 *; ulp"),
+    ],
+)
+def test_more_relative_bounds(about, text):
+    truth, _, bounds = swept(about, text, False)
+    assert (truth.worst <= bounds).all() and (bounds < np.inf).all()
+
+
+def test_a_fact_does_not_exclude_a_box_that_overflows():
+    program = from_json(box_oracle.program("256:512; x x *@h 3 *@r"))
+    sweep = Sweep(program, "ieee", Doubles(), False, proven_facts(program, [[3, [], []]]))
+    assert sweep.bounds(Interval(Doubles(), np.array([[256.0]]), np.array([[512.0]]))) == np.inf
+
+
+def test_the_edge_of_a_branch_is_sought_in_the_real_run():
+    # At 91/64 the square is 8281/4096, which rounds down to 129/64.
+    program = from_json(box_oracle.program("1:2; x x *@z =a 101/50@r =c a c -@r >0 a 1 *@r c if"))
+    sweep, x = Sweep(program, "ieee", Doubles(), False, {}), np.array([[91 / 64]])
+    sweep.bounds(Interval(sweep.ends, x, x))
+    for given in ({}, {1: sweep.zero.range.new(2, 3)}):
+        assert _real_values(program, sweep.states, program.result, given)(1).lo == 8281 / 4096
 
 
 if __name__ == "__main__":
