@@ -75,9 +75,8 @@ class Affine:
         """For any k in [-1,1], |y| - k y is convex and not negative: it lies between 0 and its value at an end."""
         lo, hi = interval.lo, interval.hi
         k = np.where(lo >= 0, 1.0, np.where(hi <= 0, -1.0, np.clip((hi + lo) / (hi - lo), -1, 1)))
-        half = 0.5 * np.maximum(np.abs(lo) - k * lo, np.abs(hi) - k * hi)
-        size = np.abs(self.centre) + interval.most()
-        return Affine(k * self.centre + half, k * self.gradient, np.abs(k) * self.rest + half, size)
+        half = 0.5 * np.maximum(-lo * (1 + k), hi * (1 - k))
+        return Affine(k * self.centre + half, k * self.gradient, np.abs(k) * self.rest + half)
 
     def where(self, mask: Array, other: "Affine") -> "Affine":
         centre, gradient = np.where(mask, self.centre, other.centre), np.where(mask, self.gradient, other.gradient)

@@ -137,8 +137,8 @@ def gamma_range(x: Interval, logarithm: bool) -> Interval:
     dip = _between_poles("lgamma", log_gamma, start) + slope * (x - start)
     turns = slope.holds_zero() & x.is_finite()
     if not logarithm:
-        least = np.maximum(x.ends.evaluate("exp", arb.exp, dip.lo)[0], 0)
-        return ends.join(x.new(least, least) * sign_range(ends)).where(turns, ends)
+        least = x.new(*x.ends.evaluate("exp", arb.exp, dip.lo))
+        return ends.join(least * sign_range(ends)).where(turns, ends)
     return ends.join(x.new(dip.lo, ends.hi)).where(turns, ends)
 
 

@@ -103,25 +103,6 @@ class Program:
         return ulps * power_of_two(1 - node.rounding.format.precision)
 
 
-def to_json(program: Program) -> dict[str, Any]:
-    return {
-        "name": program.name,
-        "inputs": [
-            {"name": name, "range": [str(lo), str(hi)], "ends": ends, "type": fmt.name if fmt else "real"}
-            for name, lo, hi, fmt, ends in program.inputs
-        ],
-        "nodes": [
-            [op, str(rounding or "real"), *(args if value is None else [str(value)])]
-            for op, args, rounding, value in program.nodes[len(program.inputs) :]
-        ],
-        "results": list(program.results),
-        "constraints": list(program.constraints),
-        "format": program.format.name,
-        "error": program.error,
-        "libm_ulps": None if program.libm_ulps is None else str(program.libm_ulps),
-    }
-
-
 def from_json(data: Any) -> Program:
     keys = ("name", "inputs", "nodes", "results", "constraints", "format", "error", "libm_ulps")
     data = fields.record(data, "the program", keys)

@@ -41,7 +41,7 @@ def forward_bound(program: Program, order: Sequence[int], states: Mapping[int, S
             step = zero.where(is_exact, real.lift(epsilon))
             ratio = ratio + (ratio + 1) * step
             floor = floor + floor * step + underflow.where(subnormal & ~is_exact, zero)
-        growth[index] = abs(ratio), abs(floor)
+        growth[index] = ratio, floor
         if index == program.result:
             return _measure(program, node if rounds and ieee else None, real, before, growth[index])
     return np.array([INF])

@@ -9,7 +9,7 @@ from flint import fmpq
 from certify import certificate
 from certify.certificate import Claim
 from certify.formats import Format, decimal
-from certify.program import Program, to_json
+from certify.program import Program
 
 _LONGEST_EXACT_BITS = 256
 _PLAIN = Format("plain", 16, 39_000)
@@ -68,6 +68,25 @@ class Ledger:
 def _up_to_seven_digits(bound: fmpq) -> fmpq:
     mantissa, exponent = decimal(bound, up=True).replace(".", "").split("e")
     return int(mantissa) * fmpq(10) ** (int(exponent) - 6)
+
+
+def to_json(program: Program) -> dict[str, Any]:
+    return {
+        "name": program.name,
+        "inputs": [
+            {"name": name, "range": [str(lo), str(hi)], "ends": ends, "type": fmt.name if fmt else "real"}
+            for name, lo, hi, fmt, ends in program.inputs
+        ],
+        "nodes": [
+            [op, str(rounding or "real"), *(args if value is None else [str(value)])]
+            for op, args, rounding, value in program.nodes[len(program.inputs) :]
+        ],
+        "results": list(program.results),
+        "constraints": list(program.constraints),
+        "format": program.format.name,
+        "error": program.error,
+        "libm_ulps": None if program.libm_ulps is None else str(program.libm_ulps),
+    }
 
 
 def certificate_text(program: Program, claims: list[Claim]) -> str:

@@ -10,6 +10,7 @@ from certify.errors import Rejected
 from certify.verdict import describe
 from exactfp import readers
 from exactfp.errors import InputError
+from exactfp.ledger import to_json
 from exactfp.options import Options, parse_ranges
 from exactfp.readers.source import Source
 
@@ -79,5 +80,5 @@ def is_accepted(target, data):
         except InputError as refusal:
             assert re.match(r"fuzz:\d+:\d+: ", str(refusal)), refusal
     for each in built:
-        assert program.from_json(json.loads(json.dumps(program.to_json(each)))) == each
+        assert program.from_json(json.loads(json.dumps(to_json(each)))) == each
     return bool(built)

@@ -48,8 +48,10 @@ def test_means_under_a_square():
     basis, coefficients = [X * 0 + 1, X, Y, p2(X), X * Y, p2(Y)], [2, -3, 5, 7, -(2**53), 2**53]
     q = sum(c * each for c, each in zip(coefficients, basis))
     assert density.square_means(terms(X, Y), 2, 2, coefficients) == [mean(p * q * q) / mean(q * q) for p in terms(X, Y)]
-    matrix = moments.Basis(2, 2).localizing_matrix(terms(X, Y)[0])
-    assert matrix.tolist() == [[mean(terms(X, Y)[0] * a * b) for b in basis] for a in basis]
+    for powers, monomial in (((0, 0), X * 0 + 1), ((2, 1), X * X * Y)):
+        expected = {(i, j): mean(monomial * a * b) for i, a in enumerate(basis) for j, b in enumerate(basis)}
+        found = {(i, j): value for i, j, value in moments.Basis(2, 2).entries(powers)}
+        assert found == {place: value for place, value in expected.items() if value}
     for big in (2**53 + 1, -(2**53) - 1):
         rejects("a coefficient", density.square_means, [X], 2, 0, [big])
     rejects("is zero", density.square_means, [X], 2, 1, [0, 0, 0])

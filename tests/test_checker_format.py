@@ -14,7 +14,8 @@ from flint import fmpq
 from certify import certificate, fields, program, verdict
 from certify.errors import Rejected
 from certify.formats import FORMATS, ROUNDINGS
-from certify.program import Input, Node, from_json, to_json
+from certify.program import Input, Node, from_json
+from exactfp.ledger import to_json
 
 THIRD = written(["1 2"], [("literal", "bfloat16", "3"), ("/", "bfloat16", 0, 1)])
 # 1/3 rounds to 171/512.

@@ -453,3 +453,15 @@ def test_an_underflow_adds_to_the_floor_of_a_relative_error(monkeypatch):
     # Half of the least subnormal is 2^-134, and epsilon is 2^-8.
     assert floor(box(0, 1), box(0, 1), 2.0**-130) == 2.0**-130 + 2.0**-138 + 2.0**-134
     assert floor(box(1), box(0, 1), 1.0) == floor(box(1), box(2.0**-126, 1), 1.0) == 2.0**-134
+
+
+def test_a_tie_saves_nothing_where_the_grid_is_unknown():
+    """An unrounded operand may come as near to a tie as it likes."""
+    ends = Doubles()
+    exact, delta = (Interval(ends, np.array([lo]), np.array([hi])) for lo, hi in ((2.0, 3.0), (-(2.0**-52), 2.0**-52)))
+    node, operands = Node("+", (0, 1), ROUNDINGS["binary64"]), [roundoff.Digits()] * 2
+    savings = [
+        roundoff.with_ties(node, operands, [True, True], exact, grid, delta)[1].saving.tolist()
+        for grid in (roundoff.NO_GRID, np.array([-60]))
+    ]
+    assert savings == [[0], [2.0**-60]]

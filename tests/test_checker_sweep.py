@@ -217,6 +217,17 @@ def test_the_edge_of_a_branch_is_sought_in_the_real_run():
         assert _real_values(program, sweep.states, program.result, given)(1).lo == 8281 / 4096
 
 
+def test_a_box_that_may_fail_holds_only_harmless_values_beside_one_that_may_not():
+    inputs = [{"name": "x", "range": ["-1", "2"], "ends": "[]", "type": "binary64"}]
+    nodes = [["literal", "real", "1"], ["/", "binary64", 1, 0]]
+    fixed = {"results": [2], "constraints": [], "format": "binary64", "error": "abs", "libm_ulps": None}
+    sweep = Sweep(from_json({"name": "pole", "inputs": inputs, "nodes": nodes, **fixed}), "ieee", Doubles(), True, {})
+    bounds = sweep.bounds(Interval(sweep.ends, np.array([[-1.0, 1.0]]), np.array([[1.0, 2.0]])))
+    state = sweep.states[2]
+    assert bounds.tolist() == [np.inf, 2.0**-54]
+    assert (state.runs.most()[:, 0].tolist(), state.error[0]) == ([0, 0], 0)
+
+
 if __name__ == "__main__":
     rows = {f"{a} {text}": [looseness(*swept(a, text, affine)[::2]) for affine in (False, True)] for a, text in CASES}
     CEILINGS.write_text("{\n" + ",\n".join(f"{json.dumps(k)}: {json.dumps(v)}" for k, v in rows.items()) + "\n}\n")

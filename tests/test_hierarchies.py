@@ -20,7 +20,7 @@ from exactfp import InputError, readers
 from exactfp.options import Options
 from exactfp.search import hierarchy, robsdp
 from exactfp.search.cholesky import is_positive_definite
-from exactfp.search.localizing import Localizing
+from exactfp.search.localizing import Localizing, localizing_matrix
 
 ROUNDINGS = {
     "rigidBody1": 10,
@@ -61,7 +61,7 @@ def test_the_worked_examples_matrices():
     change = fmpq_mat([[2, 0, 0], [1, 1, 0], [1, 0, 1]]) / 2
 
     def in_monomials(polynomial):
-        matrix = change * basis.localizing_matrix(polynomial) * change.transpose()
+        matrix = change * localizing_matrix(basis, polynomial) * change.transpose()
         return [" ".join(map(str, row)) for row in matrix.tolist()]
 
     assert in_monomials(x**0) == ["1 1/2 1/2", "1/2 1/3 1/4", "1/2 1/4 1/3"]

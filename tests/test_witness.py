@@ -14,7 +14,7 @@ from support import analysed, cli, kernel
 
 from certify import certificate
 from certify.errors import Rejected
-from certify.program import to_json
+from exactfp.ledger import to_json
 
 SUM, PRODUCT = ("+", "x", "y"), ("*", "x", "y")
 SQUARE = {"x": (1, 2), "y": (1, 2)}

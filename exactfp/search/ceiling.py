@@ -6,7 +6,7 @@ import numpy as np
 from flint import fmpq, fmpq_mat
 
 from exactfp.search.cholesky import is_positive_definite
-from exactfp.search.localizing import Floats, Localizing
+from exactfp.search.localizing import Floats, Localizing, localizing_matrix
 
 _DUAL_SAMPLES = 60
 
@@ -51,7 +51,7 @@ def _prove(matrices: Localizing, covers: list[Floats]) -> fmpq | None:
     moment = matrices.exact_moment_matrix()
     total = moment * 0
     for cover, term, approximate in zip(covers, matrices.terms, matrices.matrices()):
-        exact = matrices.basis.localizing_matrix(term) / matrices.scale
+        exact = localizing_matrix(matrices.basis, term) / matrices.scale
         plain = (cover + cover.T) / 2 * np.outer(matrices.lengths, matrices.lengths)
         rational = fmpq_mat([[_exactly(entry) for entry in row] for row in plain])
         deficit = max(-np.linalg.eigvalsh(cover - side * approximate)[0] for side in (1, -1))

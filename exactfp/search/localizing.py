@@ -14,6 +14,15 @@ Floats = NDArray[np.float64]
 _COEFFICIENT_BITS = 44
 
 
+def localizing_matrix(basis: Basis, polynomial: fmpq_mpoly) -> fmpq_mat:
+    """The means of polynomial * P_a * P_b. For the polynomial 1, this is the moment matrix."""
+    matrix = fmpq_mat(len(basis.degrees), len(basis.degrees))
+    for monomial, coefficient in monomials(polynomial):
+        for row, column, mean in basis.entries(monomial):
+            matrix[row, column] += coefficient * mean
+    return matrix
+
+
 def scaled_coefficients(terms: Sequence[fmpq_mpoly]) -> tuple[list[Exponents], Floats, fmpq]:
     """The monomials in use, each term's coefficients divided by a common scale, and that scale."""
     scale = max((magnitude(term) for term in terms), default=fmpq(0)) or fmpq(1)

@@ -7,7 +7,7 @@ from flint import fmpq
 
 from certify.density import square_means
 from exactfp.search.cholesky import is_positive_definite
-from exactfp.search.localizing import Floats, Localizing
+from exactfp.search.localizing import Floats, Localizing, localizing_matrix
 
 _SAMPLES = 4000
 _EFFORT = 1.2e9  # in units of size^3 for each start
@@ -72,7 +72,7 @@ def enclose_eigenvalue(matrices: Localizing, density: list[int]) -> tuple[fmpq, 
     if not means:
         return quotient, quotient
     signed = [-term if mean < 0 else term for term, mean in zip(matrices.terms, means)]
-    combined = matrices.basis.localizing_matrix(sum(signed[1:], signed[0]))
+    combined = localizing_matrix(matrices.basis, sum(signed[1:], signed[0]))
     for bits in (30, 20, 10, 3):
         above = quotient + (quotient + matrices.scale) / 2**bits
         if is_positive_definite(matrices.exact_moment_matrix() * above - combined):

@@ -273,7 +273,7 @@ class WitnessSearch:
     def _placed(self, entry: Input, x: float) -> fmpq:
         """The terrain's choice or, for a range that its doubles cannot chart, a random one that favours the ends."""
         lo, hi = entry.hull()
-        size = max(-lo, hi)
+        size, x = max(-lo, hi), float(np.nan_to_num(x))
         if lo == hi or _LEAST_DOUBLE < size < min(_DOUBLE_LIMIT, (hi - lo) * 2**50):
             return min(max(exactly(x), lo), hi)
         if lo < exactly(x) < hi and self._random.random() < 0.5:
