@@ -138,12 +138,12 @@ def certify(programs: tuple[str, ...], names: tuple[str, ...], formula: str | No
       2  refused: bad input, or no proof for --coq
       3  unbounded, or only some bounds were proven
     """
-    from exactfp.session import Outputs, Session, Workers, plan_for
+    from exactfp.invocation import Invocation, Outputs, Workers, plan_for
 
     outputs = Outputs(given.pop("output"), given.pop("as_json"), given.pop("html"), given.pop("coq"))
     workers = Workers(given.pop("jobs"), given.pop("scheduler"))
     options = _options(html=outputs.html is not None, **given)
-    sys.exit(Session(plan_for(programs, formula, names, options), options, outputs).run(workers))
+    sys.exit(Invocation(plan_for(programs, formula, names, options), options, outputs).run(workers))
 
 
 @main.command()
@@ -160,7 +160,7 @@ def compare(program: str, names: tuple[str, ...], order: int, plot: str | None, 
       exactfp compare rigidBody1 --order 4 --plot gap.png
     """
     from exactfp.compare import compare_all
-    from exactfp.session import plan_for
+    from exactfp.invocation import plan_for
 
     options = _options(**given)
     sys.exit(compare_all(plan_for([program], None, names, options), options, order, plot, as_json))

@@ -75,7 +75,7 @@ class Worker:
         return outcome
 
     def _start(self) -> subprocess.Popen[bytes]:
-        # -P: a user's numbers.py must not shadow a library. In its own session, Ctrl-C is the parent's to handle.
+        # -P: a user's numbers.py must not shadow a library. In its own process group, Ctrl-C is the parent's to handle.
         return subprocess.Popen(
             [sys.executable, "-P", "-m", "exactfp.worker"],
             stdin=subprocess.PIPE,

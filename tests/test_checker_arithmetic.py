@@ -419,3 +419,12 @@ def test_absolute_values_and_reciprocals_by_hand(sign):
 def test_a_half_rounds_away_from_zero():
     assert FORMATS["binary16"].round(fmpq(1, 2**25), "nearestAway") == fmpq(1, 2**24)
     assert round_to_multiple(fmpq(1, 2), 0, "nearestAway") == 1
+
+
+@pytest.mark.parametrize(("lo", "hi", "y"), [(-1e-20, 1.0, -1e-20), (-1.0, 1e-20, 1e-20)])
+def test_the_chord_of_an_absolute_value_holds_at_an_end_too_small_to_tilt_it(lo, hi, y):
+    def interval(low, high):
+        return Interval(Doubles(), np.array([low]), np.array([high]))
+
+    found = Affine.of(interval(y, y)).absolute(interval(lo, hi)).narrow(interval(-9.0, 9.0))
+    assert found.lo[0] <= 1e-20 <= found.hi[0]

@@ -17,7 +17,7 @@ PAGES = [ROOT / "README.md", *sorted((ROOT / "docs").glob("*.md"))]
 BLOCK = re.compile(r'^```(\w+)(?: title="(.+?)")?\n(.*?)^```', re.MULTILINE | re.DOTALL)
 
 
-def run_session(text, folder):
+def run_commands(text, folder):
     environment = os.environ | {"PATH": f"{Path(sys.executable).parent}{os.pathsep}{os.environ['PATH']}"}
     for command, expected in re.findall(r"^\$ (.*)\n((?:(?!\$ ).*\n)*)", text, re.MULTILINE):
         command = command.split("pip install -q . && ")[-1]
@@ -44,7 +44,7 @@ def test_the_examples_run_as_printed(page, tmp_path, monkeypatch, capsys):
         if title:
             (tmp_path / title).write_text(text)
         elif language == "console":
-            run_session(text, tmp_path)
+            run_commands(text, tmp_path)
             ran += 1
         elif language == "pycon":
             for expected in run_prompt(text, module, page):

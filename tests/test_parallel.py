@@ -17,9 +17,9 @@ from support import cli
 
 from exactfp import cluster
 from exactfp.errors import InputError
+from exactfp.invocation import plan_for
 from exactfp.options import Options
 from exactfp.parallel import run_all
-from exactfp.session import plan_for
 
 OPTIONS = Options(only=("hierarchy", "upper"), order=1)
 ENVIRONMENT = {**os.environ, "PYTHONPATH": str(Path(__file__).parent)}

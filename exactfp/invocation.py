@@ -40,7 +40,7 @@ class Workers:
     scheduler: str | None = None
 
 
-class Session:
+class Invocation:
     """Whatever can be refused up front is refused here, before any work."""
 
     def __init__(self, plan: Plan, options: Options, outputs: Outputs) -> None:
