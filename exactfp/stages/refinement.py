@@ -108,7 +108,9 @@ class Refinement:
 
     def _stalled(self, search: Bisection, target: Any, insists: bool) -> bool:
         """Along a jump or the edge of a binade the bound stays put, however fine the boxes are."""
-        patience = min(4e4 * 2 ** min(search.variables, 10), 7e6) * (4 if insists else 1) * self._options.effort
+        patience = (
+            np.clip(4e4 * 2 ** min(search.variables, 10), 6e5, 7e6) * (4 if insists else 1) * self._options.effort
+        )
         if search.work < patience or len(self._history) < 8 or not search.bound < INF:
             return False
         earlier = self._history[max(bisect_left(self._history, (0.4 * search.work,)) - 1, 0)][1]
