@@ -15,6 +15,7 @@ from exactfp.numbers import BadNumber, parse_number
 from exactfp.readers import steps
 from exactfp.readers.fptaylor_syntax import Statement, Written, comma_hint
 from exactfp.readers.source import Source, Span
+from exactfp.readers.steps import operands_first
 
 _MAX_EXPONENT = 1_000
 _MAX_CONSTANT_BITS = 40_000
@@ -81,15 +82,7 @@ class Variable(NamedTuple):
 
 def reachable(roots: Sequence[Term], known: Container[Term] = ()) -> list[Term]:
     """Each term after its operands."""
-    order: dict[Term, None] = {}
-    pending = [(root, False) for root in reversed(roots)]
-    while pending:
-        term, ready = pending.pop()
-        if ready:
-            order[term] = None
-        elif term not in order and term not in known:
-            pending += [(term, True), *((arg, False) for arg in reversed(term.args))]
-    return list(order)
+    return operands_first(roots, lambda term: term.args, known)
 
 
 class Task:

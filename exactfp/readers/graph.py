@@ -14,6 +14,7 @@ from certify.run import MachineRun, RealRun
 from exactfp.errors import InputError
 from exactfp.numbers import BadNumber, parse_number
 from exactfp.readers.source import Source, Span
+from exactfp.readers.steps import operands_first
 
 _CONSTANT_BITS = 256
 _MAX_BUILT = MAX_NODES * 4 // 5
@@ -199,13 +200,4 @@ class Graph:
 
     def needed(self, roots: Sequence[int], known: Container[int] = ()) -> list[int]:
         """The nodes that these need, in the order of a depth-first walk from the left."""
-        order: dict[int, None] = {}
-        pending = [(root, False) for root in reversed(roots)]
-        while pending:
-            index, ready = pending.pop()
-            if ready:
-                order[index] = None
-            elif index not in order and index not in known:
-                pending.append((index, True))
-                pending += [(arg, False) for arg in reversed(self.nodes[index].args)]
-        return list(order)
+        return operands_first(roots, lambda index: self.nodes[index].args, known)

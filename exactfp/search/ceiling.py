@@ -5,6 +5,7 @@ import warnings
 import numpy as np
 from flint import fmpq, fmpq_mat
 
+from certify.endpoints import rational
 from exactfp.search.cholesky import is_positive_definite
 from exactfp.search.localizing import Floats, Localizing, localizing_matrix
 
@@ -53,12 +54,12 @@ def _prove(matrices: Localizing, covers: list[Floats]) -> fmpq | None:
     for cover, term, approximate in zip(covers, matrices.terms, matrices.matrices()):
         exact = localizing_matrix(matrices.basis, term) / matrices.scale
         plain = (cover + cover.T) / 2 * np.outer(matrices.lengths, matrices.lengths)
-        rational = fmpq_mat([[_exactly(entry) for entry in row] for row in plain])
+        proposed = fmpq_mat([[rational(entry) for entry in row] for row in plain])
         deficit = max(-np.linalg.eigvalsh(cover - side * approximate)[0] for side in (1, -1))
-        shift = _shift_that_proves([rational - exact, rational + exact], moment, deficit)
+        shift = _shift_that_proves([proposed - exact, proposed + exact], moment, deficit)
         if shift is None:
             return None
-        total += rational + moment * shift
+        total += proposed + moment * shift
     approximate = np.array(total.tolist(), dtype=float) / np.outer(matrices.lengths, matrices.lengths)
     level = _shift_that_proves([-total], moment, np.linalg.eigvalsh(approximate)[-1])
     return None if level is None else level * matrices.scale
@@ -66,11 +67,7 @@ def _prove(matrices: Localizing, covers: list[Floats]) -> fmpq | None:
 
 def _shift_that_proves(matrices: list[fmpq_mat], moment: fmpq_mat, estimate: float) -> fmpq | None:
     for margin in (1e-11, 1e-8, 1e-5, 1e-2):
-        shift = _exactly(estimate + margin)
+        shift = rational(estimate + margin)
         if all(is_positive_definite(matrix + moment * shift) for matrix in matrices):
             return shift
     return None
-
-
-def _exactly(value: float) -> fmpq:
-    return fmpq(*float(value).as_integer_ratio())

@@ -3,7 +3,7 @@
 from typing import Any
 
 import numpy as np
-from flint import arb, ctx, fmpq
+from flint import arb, ctx
 
 from certify.endpoints import Array
 from certify.errors import Rejected
@@ -70,7 +70,3 @@ class Simulation:
         for constraint in program.constraints:
             error = np.where(reals[constraint] > 0, error, 0)
         return np.where(np.isinf(error), np.nan, error)
-
-
-def exactly(value: Any) -> fmpq:
-    return fmpq(*value.as_integer_ratio())

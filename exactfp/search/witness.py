@@ -6,7 +6,7 @@ from itertools import islice, product
 import numpy as np
 from flint import ctx, fmpq
 
-from certify.endpoints import Array, Doubles
+from certify.endpoints import Array, Doubles, rational
 from certify.errors import Rejected, Undefined
 from certify.point import machine_error
 from certify.program import Input, Program
@@ -17,7 +17,7 @@ from exactfp.search.bisection import Bisection
 from exactfp.search.failure import Failure, admissible, simplest
 from exactfp.search.neighbourhood import Neighbourhood, entry_roundings
 from exactfp.search.sampling import Sampler
-from exactfp.search.simulation import Simulation, exactly
+from exactfp.search.simulation import Simulation
 
 _NEARLY = fmpq(4, 5)
 _SMALL_FORMAT = 24
@@ -90,7 +90,7 @@ class WitnessSearch:
             best = np.argsort(-np.nan_to_num(errors), kind="stable")[: each if self.collected is None else 50]
             for column in (*failing, *best):
                 if np.isfinite(points[:, column]).all() and not errors[column] < share * self.attained:
-                    self.offer(map(exactly, points[:, column]))
+                    self.offer(map(rational, points[:, column]))
             if self.failure or self._should_stop():
                 return
 
@@ -199,7 +199,7 @@ class WitnessSearch:
             near = Neighbourhood(self.program, self._order, self._roundings, self._jittered(self._next_base()))
             potentials = {side: near.potential(side) for side in (1, -1)}
             side = max(potentials, key=lambda s: potentials[s] * self._random.uniform(0.97, 1))
-            if near.limits and exactly(potentials[side]) * near.scale > self._worth_beating:
+            if near.limits and rational(potentials[side]) * near.scale > self._worth_beating:
                 self._search_near(near, side)
             elif not self.found:
                 self.offer(near.base)
@@ -243,7 +243,7 @@ class WitnessSearch:
             return
         if settings and (potential := near.potential(side)) > 0:
             self._settings = sorted([*self._settings, (score / potential, *settings)], reverse=True)[:3]
-        predicted = exactly(score) * near.scale
+        predicted = rational(score) * near.scale
         if predicted > self._worth_beating:
             self.offer(near.point(steps[:, 0], side))
         reached = min(predicted, self.error)
@@ -275,10 +275,10 @@ class WitnessSearch:
         lo, hi = entry.hull()
         size, x = max(-lo, hi), float(np.nan_to_num(x))
         if lo == hi or _LEAST_DOUBLE < size < min(_DOUBLE_LIMIT, (hi - lo) * 2**50):
-            return min(max(exactly(x), lo), hi)
-        if lo < exactly(x) < hi and self._random.random() < 0.5:
-            return exactly(x)
-        return lo + (hi - lo) * exactly(self._random.beta(0.3, 0.3))
+            return min(max(rational(x), lo), hi)
+        if lo < rational(x) < hi and self._random.random() < 0.5:
+            return rational(x)
+        return lo + (hi - lo) * rational(self._random.beta(0.3, 0.3))
 
     def _jittered(self, rough: Array) -> list[fmpq]:
         """A float near the point with random low bits, since short numbers make operations exact."""
